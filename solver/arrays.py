@@ -1,0 +1,82 @@
+"""Small operations on images that the rest of the solver shares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+Array = NDArray[Any]
+
+# OpenBLAS keeps a product of fewer multiplications than this on the calling thread.
+_SERIAL_PRODUCT = 200_000
+
+
+def mix(matrix: Array, image: Array) -> Array:
+    """`matrix` applied to the spectrum of each pixel, in the image's precision.
+
+    The work is cut into small products: they stay in the cache, and BLAS starts no threads against the tile workers.
+    """
+    matrix = matrix.astype(np.result_type(image.dtype, np.float32))
+    pixels = image.reshape(len(image), -1)
+    mixed = np.empty((len(matrix), pixels.shape[1]), matrix.dtype)
+    step = max(_SERIAL_PRODUCT // matrix.size, 64)
+    for start in range(0, pixels.shape[1], step):
+        np.matmul(matrix, pixels[:, start : start + step], out=mixed[:, start : start + step])
+    return mixed.reshape(len(matrix), *image.shape[1:])
+
+
+def per_band(values: Array) -> Array:
+    """One value a band, shaped to broadcast against an image."""
+    return np.asarray(values)[:, None, None]
+
+
+def power(image: Array) -> Array:
+    """The mean square over the bands of each pixel."""
+    return np.einsum("b...,b...->...", image, image) / len(image)
+
+
+def present(image: Array) -> Array:
+    """Where no band is missing."""
+    return np.isfinite(image).all(0)
+
+
+def smooth(image: Array, valid: Array, sigma: float) -> Array:
+    """Gaussian mean of the valid pixels over the last two axes; zero where none is near."""
+    widths = (0,) * (image.ndim - 2) + (sigma, sigma)
+    total = ndimage.gaussian_filter(np.where(valid, image, 0), widths, mode="constant", truncate=2.5)
+    weight = ndimage.gaussian_filter(valid.astype(total.dtype), sigma, mode="constant", truncate=2.5)
+    return total / np.maximum(weight, 1e-6)
+
+
+def window_mean(image: Array, valid: Array, size: int) -> Array:
+    """Mean of the valid pixels in a square window over the last two axes; zero where it holds none."""
+    total = ndimage.uniform_filter(np.where(valid, image, 0), (1,) * (image.ndim - 2) + (size, size), mode="constant")
+    weight = ndimage.uniform_filter(valid.astype(total.dtype), size, mode="constant")
+    return np.where(weight > 0.5 / size**2, total / np.maximum(weight, 1e-6), 0)
+
+
+def fill_gaps(image: Array, valid: Array) -> Array:
+    """The image with each missing pixel taken from the nearest valid one."""
+    if valid.all():
+        return image
+    if not valid.any():
+        return np.zeros_like(image)
+    rows, cols = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
+    return image[..., rows, cols]
+
+
+def inverse_root(covariance: Array, floor: float = 1e-10) -> Array:
+    """The symmetric whitening matrix; eigenvalues are held above `floor` times the largest."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors / np.sqrt(np.maximum(values, max(floor * values[-1], 1e-300))) @ vectors.T
+
+
+def moments(samples: Array, weights: Array) -> tuple[Array, Array]:
+    """Weighted mean and covariance of variables x samples."""
+    shares = weights / weights.sum()
+    mean = samples @ shares
+    centred = samples - mean[:, None]
+    return mean, (centred * shares) @ centred.T
