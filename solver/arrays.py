@@ -80,3 +80,13 @@ def moments(samples: Array, weights: Array) -> tuple[Array, Array]:
     mean = samples @ shares
     centred = samples - mean[:, None]
     return mean, (centred * shares) @ centred.T
+
+
+def spread_runs(mass: Array, count: int, length: int) -> Array:
+    """The indices of `count` runs of `length` along an axis, placed at even quantiles of `mass`; all, if they fit."""
+    if count * length >= len(mass):
+        return np.arange(len(mass))
+    total = np.cumsum(mass, dtype=float)
+    middles = np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1])
+    starts = np.clip(middles - length // 2, 0, len(mass) - length)
+    return np.unique(starts[:, None] + np.arange(length))

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from .arrays import Array, present
 from .sampling import Blur, Sampling
 
@@ -57,3 +59,13 @@ class Pair:
         under = down.coarse_under(rows), across.coarse_under(cols)
         sampling = Sampling(down.crop(rows, under[0]), across.crop(cols, under[1]), self.sampling.blur)
         return Pair(self.fine[:, rows, cols], self.coarse[:, under[0], under[1]], sampling)
+
+    def mosaic(self, rows: Array, cols: Array) -> Pair:
+        """Some of the coarse rows and columns, with the fine pixels in them."""
+        down, across = (
+            np.flatnonzero(np.isin(np.floor(axis.centres), axis.coarse[kept]))
+            for axis, kept in ((self.sampling.rows, rows), (self.sampling.cols, cols))
+        )
+        axes = self.sampling.rows.crop(down, rows), self.sampling.cols.crop(across, cols)
+        fine, coarse = self.fine.take(down, 1).take(across, 2), self.coarse.take(rows, 1).take(cols, 2)
+        return Pair(fine, coarse, Sampling(*axes, self.sampling.blur))

@@ -53,7 +53,7 @@ class Axis:
         """The centres of the fine pixels, in coarse pixels."""
         return (self.fine + 0.5) / self.ratio + self.offset
 
-    def crop(self, fine: slice, coarse: slice) -> Axis:
+    def crop(self, fine: slice | Array, coarse: slice | Array) -> Axis:
         """A part of this axis."""
         return replace(self, fine=self.fine[fine], coarse=self.coarse[coarse])
 

@@ -1,0 +1,166 @@
+"""Self-calibration: finds response, gains, offsets, blur, shift and noise from the pair itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, moments, per_band, power, window_mean
+from .calibration import Calibration, residual
+from .errors import InputError
+from .matching import MAX_COMPONENTS, Match, given_match, learn_match
+from .noise import fit_noise, shared_contrast, textured
+from .pair import Pair
+from .registration import fit_blur
+from .sampling import Blur
+from .spectra import Passband, response_from_passbands
+
+LEAST_PIXELS = 16
+# Wavelengths are kept unless a learned response leaves a residual this many times smaller.
+_CONTRADICTION = 2.0
+_BLUR_COMPONENTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Hints:
+    """What the files or the user say of the sensors. All of it is optional."""
+
+    fine_bands: Sequence[Passband] | None = None
+    coarse_bands: Sequence[Passband] | None = None
+    #: The paper's L, fine x coarse bands. It is used even if the data fit another response better.
+    response: Array | None = None
+    #: The blur's full width at half maximum, in coarse pixels.
+    blur_width: float | None = None
+    #: The coarse pixels that are known not to have changed; only these are fitted.
+    stable: Array | None = None
+
+
+def calibrate(pair: Pair, hints: Hints = Hints(), check: Callable[[], None] = lambda: None) -> Calibration:
+    """Fits the sensors to a pair, or to a sample of one. `check` is called between the steps and may raise."""
+    width = hints.blur_width
+    pair = pair.blurred_by(Blur(width, max(1.5 * width, 0.5)) if width else Blur())
+    used = _usable(pair, hints)
+    measured = _textured(pair, used)
+    match = learn_match(*_samples(pair, used), measured[used])
+    check()
+    leading = Pair(match.fine(pair.fine)[:_BLUR_COMPONENTS], match.coarse(pair.coarse)[:_BLUR_COMPONENTS], pair.sampling)
+    pair = pair.blurred_by(fit_blur(leading, measured, width))
+    check()
+    used = _usable(pair, hints)
+    match, source = _choose_match(*_samples(pair, used), _textured(pair, used)[used], hints)
+    check()
+    return _describe(pair, used, match, source)
+
+
+def _usable(pair: Pair, hints: Hints) -> Array:
+    used = pair.compared if hints.stable is None else pair.compared & hints.stable
+    if used.sum() < LEAST_PIXELS:
+        where = "" if hints.stable is None else " in the stable areas"
+        raise InputError(
+            f"Too few valid pixels: the images share {used.sum()} coarse pixels with data{where}, and calibration "
+            f"needs at least {LEAST_PIXELS}. Check their overlap, their nodata and any areas that you left out."
+        )
+    for name, samples in zip(("fine", "coarse"), _samples(pair, used)):
+        if (np.ptp(samples, axis=1) <= 1e-6 * np.abs(samples).max(1)).all():
+            raise InputError(f"The {name} image is constant where the two overlap, so there is nothing to compare.")
+    return used
+
+
+def _samples(pair: Pair, used: Array) -> tuple[Array, Array]:
+    return pair.degraded[:, used].astype(float), pair.coarse[:, used].astype(float)
+
+
+def _textured(pair: Pair, used: Array) -> Array:
+    """The used pixels with texture, judged on the standardised bands: that needs no match between them."""
+    images = []
+    for image in (pair.degraded, pair.coarse):
+        few = image[:: -(-len(image) // MAX_COMPONENTS)]
+        spread = few[:, used].std(1)
+        images.append(few / per_band(np.where(spread > 0, spread, np.inf)))
+    result = used.copy()
+    result[used] = textured(shared_contrast(images[0], images[1], pair.compared)[used])
+    return result
+
+
+def _choose_match(fine: Array, coarse: Array, measured: Array, hints: Hints) -> tuple[Match, str]:
+    """Wavelengths go first: a free fit can explain a large change away with bands that only one image has."""
+    responses = _responses(hints, fine.std(1) > 0, coarse.std(1) > 0)
+    if responses and hints.response is not None:
+        return given_match(fine, coarse, measured, responses), "given"
+    learned = learn_match(fine, coarse, measured)
+    if responses:
+        known = learn_match(fine, coarse, measured, responses)
+        best, got = (_information(match, fine, coarse, learned.weights) for match in (learned, known))
+        if best - got < len(learned.fine.matrix) * np.log(_CONTRADICTION):
+            return known, "wavelengths"
+    return learned, "learned"
+
+
+def _responses(hints: Hints, fine_varies: Array, coarse_varies: Array) -> tuple[Array, Array] | None:
+    """Two matrices that bring both images to the same bands: the broader sensor's, as far as the other covers them."""
+    fine, coarse = np.diag(fine_varies * 1.0), np.diag(coarse_varies * 1.0)
+    if hints.response is not None:
+        options = [(fine, hints.response * coarse_varies)]
+    elif hints.fine_bands and hints.coarse_bands:
+        options = [
+            (fine, response_from_passbands(hints.fine_bands, hints.coarse_bands) * coarse_varies),
+            (response_from_passbands(hints.coarse_bands, hints.fine_bands) * fine_varies, coarse),
+        ]
+    else:
+        return None
+    for first, second in sorted(options, key=lambda option: len(option[0])):
+        rows = first.any(1) & second.any(1)
+        if rows.any() and (hints.response is not None or rows.sum() <= 2 * MAX_COMPONENTS):
+            return first[rows], second[rows]
+    if hints.response is not None:
+        raise InputError("The given response is zero on every band of the coarse image that is in use.")
+    return None
+
+
+def _projected(match: Match, fine: Array, coarse: Array) -> tuple[Array, Array]:
+    return match.fine(fine[:, None])[:, 0], match.coarse(coarse[:, None])[:, 0]
+
+
+def _information(match: Match, fine: Array, coarse: Array, weights: Array) -> float:
+    """The sum over the components of log(spread of the signal / spread of the residual)."""
+    first, second = _projected(match, fine, coarse)
+    floor = 1e-6 * np.eye(len(first))
+    signal, noise = (np.linalg.slogdet(moments(x, weights)[1] + floor)[1] for x in (first + second, first - second))
+    return float(signal - noise) / 2
+
+
+def _regression(targets: Array, sources: Array, weights: Array) -> Array:
+    covariance = moments(np.vstack([sources, targets]), weights)[1]
+    count = len(sources)
+    return covariance[count:, :count] @ np.linalg.pinv(covariance[:count, :count], 1e-12)
+
+
+def _describe(pair: Pair, used: Array, match: Match, source: str) -> Calibration:
+    shared = Pair(match.fine(pair.fine), match.coarse(pair.coarse), pair.sampling)
+    first, second = _samples(shared, used)
+    contrast = shared_contrast(shared.degraded, shared.coarse, shared.compared)
+    noise = fit_noise(power(residual(shared))[used].astype(float), contrast[used], len(first), 0.1)
+
+    covariance = moments(np.vstack([first, second]), match.weights)[1]
+    variances = np.diag(covariance).reshape(2, -1).sum(1)
+    correlation = np.trace(covariance, len(first)) / max(np.sqrt(variances.prod()), 1e-300)
+
+    spread = np.maximum(np.sqrt((first.var(1) + second.var(1)) / 2), 1e-6)
+    steps = power(np.diff(shared.fine / per_band(spread).astype(np.float32), axis=2))
+    steps = steps[steps > 0]
+    detail = (pair.coarse - window_mean(pair.coarse, pair.coarse_valid, 3))[:, used].astype(float)
+    return Calibration(
+        fine=match.fine,
+        coarse=match.coarse,
+        blur=pair.sampling.blur,
+        noise=noise,
+        to_fine=_regression(pair.degraded[:, used].astype(float), first, np.ones(used.sum())),
+        to_coarse=_regression(detail, match.coarse.matrix @ detail, np.ones(used.sum())),
+        coarse_spread=pair.coarse[:, used].std(1, dtype=float),
+        spread=spread,
+        edge=float(np.sqrt(np.median(steps))) if steps.size else 1.0,
+        source=source,
+        correlation=float(correlation),
+    )

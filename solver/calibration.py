@@ -1,0 +1,67 @@
+"""What is known of two sensors: everything that a tile needs besides its pixels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, mix, per_band
+from .noise import Noise
+from .pair import Pair
+from .sampling import Blur
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """An affine map from an image's bands to the components that both sensors share."""
+
+    matrix: Array
+    mean: Array
+
+    def __call__(self, image: Array) -> Array:
+        shared = mix(self.matrix, image)
+        shared -= per_band(self.matrix @ self.mean).astype(shared.dtype)
+        return shared
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Where nothing changed, `fine(Yh) R - coarse(Yl)` is white noise of the variance that `noise` gives.
+
+    In the paper's terms the two projections hold the response L, a gain and an offset for each band, and the
+    residual covariance.
+    """
+
+    fine: Projection
+    coarse: Projection
+    blur: Blur
+    noise: Noise
+    #: Fine bands x components: what a step in each component is in the fine image's bands and units.
+    to_fine: Array
+    #: Coarse bands x components: the detail in each coarse band that goes with detail in each component.
+    to_coarse: Array
+    #: The standard deviation of each coarse band over the scene.
+    coarse_spread: Array
+    #: The standard deviation of each component over the scene.
+    spread: Array
+    #: The usual difference between neighbouring fine pixels, after division by `spread`.
+    edge: float
+    #: Where the response came from: "given", "wavelengths" or "learned".
+    source: str
+    #: The correlation of the two images on the coarse grid, over the ground that fits best.
+    correlation: float
+
+    @property
+    def components(self) -> int:
+        """How many spectral components the images are compared in."""
+        return len(self.spread)
+
+    def share(self, pair: Pair) -> Pair:
+        """Both images in the shared components, under the fitted blur."""
+        return Pair(self.fine(pair.fine), self.coarse(pair.coarse), pair.sampling).blurred_by(self.blur)
+
+
+def residual(shared: Pair) -> Array:
+    """D = Yh R - Yl in the shared components; zero where either image is missing."""
+    return np.where(shared.compared, shared.degraded - shared.coarse, 0)
