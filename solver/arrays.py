@@ -43,12 +43,11 @@ def present(image: Array) -> Array:
     return np.isfinite(image).all(0)
 
 
-def smooth(image: Array, valid: Array, sigma: float) -> Array:
-    """Gaussian mean of the valid pixels over the last two axes; zero where none is near."""
-    widths = (0,) * (image.ndim - 2) + (sigma, sigma)
-    total = ndimage.gaussian_filter(np.where(valid, image, 0), widths, mode="constant", truncate=2.5)
-    weight = ndimage.gaussian_filter(valid.astype(total.dtype), sigma, mode="constant", truncate=2.5)
-    return total / np.maximum(weight, 1e-6)
+def smooth(band: Array, weights: Array, sigma: float) -> Array:
+    """Weighted Gaussian mean of one band; zero where no pixel with weight is near."""
+    total = ndimage.gaussian_filter(np.where(weights > 0, band * weights, 0), sigma, mode="constant", truncate=2.5)
+    weight = ndimage.gaussian_filter(weights.astype(total.dtype), sigma, mode="constant", truncate=2.5)
+    return total / np.maximum(weight, 1e-20)
 
 
 def window_mean(image: Array, valid: Array, size: int) -> Array:

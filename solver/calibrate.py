@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array, moments, per_band, power, window_mean
-from .calibration import Calibration, residual
+from .arrays import Array, inverse_root, moments, per_band, power, window_mean
+from .calibration import Calibration, Projection, residual
 from .errors import InputError
 from .matching import MAX_COMPONENTS, Match, given_match, learn_match
-from .noise import fit_noise, shared_contrast, textured
+from .noise import Noise, fit_noise, quiet_level, shared_contrast, textured
 from .pair import Pair
 from .registration import fit_blur
-from .sampling import Blur
+from .sampling import Blur, Sampling
 from .spectra import Passband, response_from_passbands
 
 LEAST_PIXELS = 16
 # Wavelengths are kept unless a learned response leaves a residual this many times smaller.
 _CONTRADICTION = 2.0
 _BLUR_COMPONENTS = 3
+_LEAST_NOISE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,9 @@ class Hints:
     response: Array | None = None
     #: The blur's full width at half maximum, in coarse pixels.
     blur_width: float | None = None
+    #: The standard deviation of the noise in each band, in the images' own units.
+    fine_noise: Array | None = None
+    coarse_noise: Array | None = None
     #: The coarse pixels that are known not to have changed; only these are fitted.
     stable: Array | None = None
 
@@ -51,11 +55,22 @@ def calibrate(pair: Pair, hints: Hints = Hints(), check: Callable[[], None] = la
     used = _usable(pair, hints)
     match, source = _choose_match(*_samples(pair, used), _textured(pair, used)[used], hints)
     check()
-    return _describe(pair, used, match, source)
+    return with_noise_levels(describe(pair, used, match, source), pair.sampling, hints.fine_noise, hints.coarse_noise)
+
+
+def relearn(pair: Pair, stable: Array | None) -> Calibration:
+    """IR-MAD's calibration: canonical correlation alone, one noise level, and the pair's own blur."""
+    used = _usable(pair, Hints(stable=stable))
+    match = learn_match(*_samples(pair, used), _textured(pair, used)[used])
+    calibration = describe(pair, used, match, "learned")
+    powers = power(residual(calibration.share(pair)))[_textured(pair, used)]
+    return replace(calibration, noise=Noise(max(quiet_level(powers, calibration.components), _LEAST_NOISE)))
 
 
 def _usable(pair: Pair, hints: Hints) -> Array:
     used = pair.compared if hints.stable is None else pair.compared & hints.stable
+    if used.sum() > 4 * LEAST_PIXELS:  # pixels that the fine image saw whole are best, if there are enough
+        used = used & (pair.unseen <= max(0.02, np.quantile(pair.unseen[used], 0.3)))
     if used.sum() < LEAST_PIXELS:
         where = "" if hints.stable is None else " in the stable areas"
         raise InputError(
@@ -137,11 +152,12 @@ def _regression(targets: Array, sources: Array, weights: Array) -> Array:
     return covariance[count:, :count] @ np.linalg.pinv(covariance[:count, :count], 1e-12)
 
 
-def _describe(pair: Pair, used: Array, match: Match, source: str) -> Calibration:
+def describe(pair: Pair, used: Array, match: Match, source: str) -> Calibration:
+    """Completes a match and a blur with the statistics of the `used` coarse pixels."""
     shared = Pair(match.fine(pair.fine), match.coarse(pair.coarse), pair.sampling)
     first, second = _samples(shared, used)
     contrast = shared_contrast(shared.degraded, shared.coarse, shared.compared)
-    noise = fit_noise(power(residual(shared))[used].astype(float), contrast[used], len(first), 0.1)
+    noise = fit_noise(power(residual(shared))[used].astype(float), contrast[used], len(first), _LEAST_NOISE)
 
     covariance = moments(np.vstack([first, second]), match.weights)[1]
     variances = np.diag(covariance).reshape(2, -1).sum(1)
@@ -158,9 +174,36 @@ def _describe(pair: Pair, used: Array, match: Match, source: str) -> Calibration
         noise=noise,
         to_fine=_regression(pair.degraded[:, used].astype(float), first, np.ones(used.sum())),
         to_coarse=_regression(detail, match.coarse.matrix @ detail, np.ones(used.sum())),
-        coarse_spread=pair.coarse[:, used].std(1, dtype=float),
+        fine_noise=noise.floor * np.eye(len(first)),
         spread=spread,
         edge=float(np.sqrt(np.median(steps))) if steps.size else 1.0,
         source=source,
         correlation=float(correlation),
+    )
+
+
+def with_noise_levels(
+    calibration: Calibration, sampling: Sampling, fine: Array | None, coarse: Array | None
+) -> Calibration:
+    """The calibration whitened for known noise levels. The measured residual stands in for a missing coarse level."""
+    if fine is None and coarse is None:
+        return calibration
+    first, second = calibration.fine, calibration.coarse
+    fine_noise = calibration.fine_noise if fine is None else first.matrix * fine**2 @ first.matrix.T
+    total = calibration.noise.floor * np.eye(calibration.components)
+    if coarse is not None:
+        total = second.matrix * coarse**2 @ second.matrix.T
+    if fine is not None:
+        total = total + sampling.noise_gain * fine_noise
+    whiten = inverse_root(total)
+    back = np.linalg.inv(whiten)
+    return replace(
+        calibration,
+        fine=Projection(whiten @ first.matrix, first.mean),
+        coarse=Projection(whiten @ second.matrix, second.mean),
+        noise=Noise(),
+        to_fine=calibration.to_fine @ back,
+        to_coarse=calibration.to_coarse @ back,
+        fine_noise=whiten @ fine_noise @ whiten,
+        spread=np.sqrt(whiten**2 @ calibration.spread**2),
     )

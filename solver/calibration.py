@@ -7,9 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, mix, per_band
-from .noise import Noise
+from .noise import Noise, shared_contrast
 from .pair import Pair
 from .sampling import Blur
+
+# Hidden ground differs from the ground beside it by this share of the scene's variance.
+_UNSEEN_SPREAD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +23,11 @@ class Projection:
     mean: Array
 
     def __call__(self, image: Array) -> Array:
-        shared = mix(self.matrix, image)
-        shared -= per_band(self.matrix @ self.mean).astype(shared.dtype)
-        return shared
+        return mix(self.matrix, self.centred(image))
+
+    def centred(self, image: Array) -> Array:
+        """The image less its mean. This comes first, so that a large offset costs no precision."""
+        return image - per_band(self.mean).astype(np.result_type(image.dtype, np.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +46,8 @@ class Calibration:
     to_fine: Array
     #: Coarse bands x components: the detail in each coarse band that goes with detail in each component.
     to_coarse: Array
-    #: The standard deviation of each coarse band over the scene.
-    coarse_spread: Array
+    #: The covariance of the fine image's own noise, in the components.
+    fine_noise: Array
     #: The standard deviation of each component over the scene.
     spread: Array
     #: The usual difference between neighbouring fine pixels, after division by `spread`.
@@ -59,7 +64,17 @@ class Calibration:
 
     def share(self, pair: Pair) -> Pair:
         """Both images in the shared components, under the fitted blur."""
-        return Pair(self.fine(pair.fine), self.coarse(pair.coarse), pair.sampling).blurred_by(self.blur)
+        return Pair(self.fine(pair.fine), self.coarse(pair.coarse), pair.sampling, pair.coarse).blurred_by(self.blur)
+
+    def noise_variance(self, shared: Pair) -> tuple[Array, Array]:
+        """The residual's variance at each coarse pixel if nothing changed, and a weight from 0 to 1 for that pixel.
+
+        Beside a gap in the fine image, the coarse pixel also saw ground that could be anything in the scene. That
+        adds variance and takes weight away, so gaps cause no halo.
+        """
+        variance = self.noise.variance(shared_contrast(shared.degraded, shared.coarse, shared.compared))
+        total = variance + shared.unseen**2 * float(_UNSEEN_SPREAD * np.mean(self.spread**2))
+        return total, np.where(shared.compared, variance / total, 0)
 
 
 def residual(shared: Pair) -> Array:

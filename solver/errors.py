@@ -15,3 +15,9 @@ class OutputError(RobustFusionError):
 
 class Cancelled(RobustFusionError):
     """The user stopped the run."""
+
+
+def require(holds: bool, name: str, value: object, wanted: str) -> None:
+    """Refuses a setting that is out of range."""
+    if not holds:
+        raise InputError(f"{name} must be {wanted}, not {value}.")

@@ -73,3 +73,13 @@ def fit_noise(powers: Array, contrast: Array, components: int, least: float) -> 
             shape = Noise(max(floor, levels.min() / 2), slope)
     scale = quiet_level(powers / shape.variance(contrast), components)
     return Noise(max(float(scale * shape.floor), least), float(scale * shape.slope))
+
+
+def band_noise(samples: Array) -> Array | None:
+    """The noise variance of each band of a cube: what the other bands cannot predict. None if there are too few."""
+    if len(samples) < 8 or samples.shape[1] < 2 * len(samples):
+        return None
+    covariance = np.cov(samples)
+    variances = np.maximum(np.diag(covariance), 1e-300)
+    correlation = covariance / np.sqrt(variances) / np.sqrt(variances[:, None])
+    return variances / np.diag(np.linalg.inv(correlation + 1e-9 * np.eye(len(samples))))

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from .arrays import Array, present
 from .sampling import Blur, Sampling
 
-# A coarse pixel is compared only if valid fine pixels hold this much of its point spread function.
-LEAST_COVERAGE = 0.8
+# A coarse pixel is compared only if no more than this share of its point spread function misses the fine image.
+MOST_UNSEEN = 0.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,13 @@ class Pair:
     fine: Array
     coarse: Array
     sampling: Sampling
+    #: The coarse image's own bands, where `coarse` holds components of them and a method needs both.
+    cube: Array | None = None
+
+    @property
+    def own_bands(self) -> Array:
+        """The coarse image in its own bands."""
+        return self.coarse if self.cube is None else self.cube
 
     @cached_property
     def fine_valid(self) -> Array:
@@ -33,32 +41,45 @@ class Pair:
         return present(self.coarse)
 
     @cached_property
-    def valid(self) -> Array:
-        """The fine pixels that both images saw."""
-        if self.coarse_valid.all():
-            return self.fine_valid
-        return self.fine_valid & self.sampling.nearest(self.coarse_valid)
+    def _valid_share(self) -> Array:
+        if self.fine_valid.all():
+            return np.ones(self.coarse.shape[1:], np.float32)
+        return self.sampling.degrade(self.fine_valid.astype(np.float32))
+
+    @cached_property
+    def unseen(self) -> Array:
+        """The share of each coarse pixel's point spread function that falls on no valid fine pixel."""
+        return np.maximum(1 - self._valid_share * self.sampling.coverage, 0)
 
     @cached_property
     def degraded(self) -> Array:
-        """Yh R: the fine image as the coarse sensor would see it."""
-        return self.sampling.degrade_present(self.fine, self.fine_valid, LEAST_COVERAGE)
+        """Yh R: the valid fine pixels as the coarse sensor would see them."""
+        fine = self.fine if self.fine_valid.all() else np.where(self.fine_valid, self.fine, 0)
+        mean = self.sampling.degrade(fine) / np.maximum(self._valid_share, 1e-6)
+        return np.where(self.unseen <= MOST_UNSEEN, mean, np.nan)
 
     @cached_property
     def compared(self) -> Array:
         """The coarse pixels that both images saw."""
-        return self.coarse_valid & present(self.degraded)
+        return self.coarse_valid & (self.unseen <= MOST_UNSEEN)
+
+    @cached_property
+    def valid(self) -> Array:
+        """The fine pixels that both images saw, and that lie in or beside a compared coarse pixel."""
+        known = self.coarse_valid & ndimage.maximum_filter(self.compared, 3)
+        return self.fine_valid if known.all() else self.fine_valid & self.sampling.nearest(known)
 
     def blurred_by(self, blur: Blur) -> Pair:
         """The same images under another point spread function."""
-        return Pair(self.fine, self.coarse, replace(self.sampling, blur=blur))
+        return replace(self, sampling=replace(self.sampling, blur=blur))
 
     def crop(self, rows: slice, cols: slice) -> Pair:
         """A window of fine pixels with the coarse pixels under it."""
         down, across = self.sampling.rows, self.sampling.cols
         under = down.coarse_under(rows), across.coarse_under(cols)
         sampling = Sampling(down.crop(rows, under[0]), across.crop(cols, under[1]), self.sampling.blur)
-        return Pair(self.fine[:, rows, cols], self.coarse[:, under[0], under[1]], sampling)
+        cube = None if self.cube is None else self.cube[:, under[0], under[1]]
+        return Pair(self.fine[:, rows, cols], self.coarse[:, under[0], under[1]], sampling, cube)
 
     def mosaic(self, rows: Array, cols: Array) -> Pair:
         """Some of the coarse rows and columns, with the fine pixels in them."""

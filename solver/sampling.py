@@ -30,6 +30,10 @@ class Blur:
     shift: tuple[float, float] = (0.0, 0.0)
 
 
+#: The plain mean over a pixel's footprint.
+BOX = Blur(1e3, 0.5)
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     """The fine and coarse pixels held along one axis, by their rising indices in the whole images.
@@ -53,6 +57,11 @@ class Axis:
         """The centres of the fine pixels, in coarse pixels."""
         return (self.fine + 0.5) / self.ratio + self.offset
 
+    @property
+    def holders(self) -> Array:
+        """For each fine pixel, the place in `coarse` of the pixel in which it nominally lies."""
+        return np.minimum(np.searchsorted(self.coarse, np.floor(self.centres)), len(self.coarse) - 1)
+
     def crop(self, fine: slice | Array, coarse: slice | Array) -> Axis:
         """A part of this axis."""
         return replace(self, fine=self.fine[fine], coarse=self.coarse[coarse])
@@ -61,7 +70,7 @@ class Axis:
         """The held coarse pixels that touch a run of held fine pixels, and one more on each side."""
         centres = self.centres[fine]
         first, last = np.searchsorted(self.coarse, (centres[0] - 2, centres[-1] + 1))
-        return slice(int(first), int(last))
+        return slice(int(min(first, len(self.coarse) - 1)), int(max(last, 1)))
 
     def weights(self, blur: Blur, shift: float) -> sparse.csr_matrix:
         """Coarse x fine: the share of each point spread function that falls on each fine pixel."""
@@ -148,6 +157,11 @@ class Sampling:
         """The share of each coarse pixel's point spread function that lies on held fine pixels."""
         return np.outer(*self._shares).astype(np.float32)
 
+    @property
+    def noise_gain(self) -> float:
+        """The variance that a typical coarse pixel keeps of unit white noise on the fine grid."""
+        return float(np.prod([(m.multiply(m) @ np.ones(m.shape[1])).max() for m in self._weights]))
+
     @cached_property
     def degrade(self) -> Separable:
         """X -> X R. Weights at a border are scaled up, so a constant image stays constant."""
@@ -197,18 +211,15 @@ class Sampling:
         left, right = (vectors.astype(modes.dtype, copy=False) for vectors in self._eigen[1:])
         return left @ modes @ right.T
 
-    def degrade_present(self, fine: Array, valid: Array, least: float) -> Array:
-        """X R over the valid fine pixels alone; NaN where they hold less than `least` of a coarse pixel's weight."""
-        if valid.all():
-            return np.where(self.coverage >= least, self.degrade(fine), np.nan)
-        share = self.degrade(valid.astype(fine.dtype))
-        mean = self.degrade(np.where(valid, fine, 0)) / np.maximum(share, 1e-6)
-        return np.where(share * self.coverage >= least, mean, np.nan)
+    def binned(self, factor: int) -> tuple[Sampling, Sampling]:
+        """R in two steps, through the grid of blocks of `factor` x `factor` fine pixels."""
+        first = [Axis(axis.fine, np.unique(axis.fine // factor), factor) for axis in (self.rows, self.cols)]
+        second = [
+            replace(axis, fine=blocks.coarse, ratio=axis.ratio / factor)
+            for axis, blocks in zip((self.rows, self.cols), first)
+        ]
+        return Sampling(first[0], first[1], BOX), Sampling(second[0], second[1], self.blur)
 
     def nearest(self, coarse: Array) -> Array:
         """The value of the coarse pixel in which each fine pixel nominally lies."""
-        rows, cols = (
-            np.minimum(np.searchsorted(axis.coarse, np.floor(axis.centres)), len(axis.coarse) - 1)
-            for axis in (self.rows, self.cols)
-        )
-        return coarse[..., rows, :][..., cols]
+        return coarse.take(self.rows.holders, -2).take(self.cols.holders, -1)

@@ -1,0 +1,84 @@
+"""What the pipeline asks of a change detector."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from .arrays import Array, fill_gaps
+from .calibration import Calibration, residual
+from .model import Model
+from .pair import Pair
+from .threshold import NOISE_FLOOR
+from .windows import Window, by_blocks
+
+#: Raises if the run has been cancelled.
+Check = Callable[[], None]
+
+# The prior variance of the latent image about its interpolation, in multiples of the scene's variance. Near the true
+# variance of the texture, the paper's estimator would take all fine detail for change.
+_WEAK_PRIOR = 300.0
+
+
+def halo(ratio: float) -> int:
+    """The fine pixels around a tile that its result depends on noticeably."""
+    return int(np.ceil(max(7 * ratio if ratio <= 32 else 5 * ratio, 24)))
+
+
+def in_blocks(work: Callable[[Pair], Array], shared: Pair, core: Window, check: Check, side: int = 96) -> Array:
+    """`work` on blocks of about `side` coarse pixels, which keeps the eigenbasis of R'R small."""
+    ratio = max(shared.sampling.rows.ratio, shared.sampling.cols.ratio)
+
+    def checked(part: Pair) -> Array:
+        check()
+        return work(part)
+
+    return by_blocks(checked, shared, core, int(np.clip(side * ratio, 128, 1024)), halo(ratio))
+
+
+class Detector(ABC):
+    """Turns a calibrated tile into change energy. Detectors are frozen dataclasses, so any worker can get a copy."""
+
+    #: The name in logs and in the metadata of outputs.
+    title: ClassVar[str]
+    #: Whether the energy lies on the coarse grid.
+    on_coarse_grid: ClassVar[bool] = False
+    #: Whether tiles must carry the coarse image's own bands.
+    needs_cube: ClassVar[bool] = False
+
+    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None) -> tuple[Detector, Calibration]:
+        """This detector, and the calibration that it works under, once both have seen a sample of the scene."""
+        return self, calibration
+
+    def noise_floor(self, calibration: Calibration) -> float:
+        """The energy that unchanged ground seldom exceeds."""
+        return NOISE_FLOOR
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The settings in plain words."""
+
+    @abstractmethod
+    def energy(self, shared: Pair, calibration: Calibration, core: Window, check: Check) -> Array:
+        """Energy in units of the noise, for the window `core` of the tile's fine or coarse grid."""
+
+
+def shared_model(calibration: Calibration, smoothness: float | None = None, sparsity: float = 0.0) -> Model:
+    """The paper's model in the subspace of the shared components, where L = I and the coarse noise is white."""
+    count = calibration.components
+    if smoothness is None:
+        smoothness = 1 / (2 * _WEAK_PRIOR * float(np.max(calibration.spread**2)))
+    return Model(np.eye(count), calibration.fine_noise, np.ones(count), smoothness, sparsity)
+
+
+def completed(shared: Pair, calibration: Calibration) -> Pair:
+    """The pair without gaps and with a residual of unit noise variance, as the paper's model assumes.
+
+    The fine image is filled from its neighbours, and the coarse one is set to agree with it wherever one is missing.
+    """
+    fine = fill_gaps(shared.fine, shared.fine_valid)
+    variance, _ = calibration.noise_variance(shared)
+    return Pair(fine, shared.sampling.degrade(fine) - residual(shared) / np.sqrt(variance), shared.sampling)
