@@ -15,7 +15,7 @@ from scipy.special import chdtrc, chdtri
 from .arrays import Array, fill_gaps, inverse_root, mix, moments, power, window_mean
 from .calibrate import relearn
 from .calibration import Calibration, residual
-from .detector import Check, Detector, completed, in_blocks, shared_model
+from .detector import Check, Detector, Fitted, completed, in_blocks, shared_model
 from .errors import require
 from .model import FusionStep, superresolve
 from .noise import Noise, band_noise, fit_noise, quiet_level, shared_contrast
@@ -36,6 +36,10 @@ class _Windowed(Detector):
     def __post_init__(self) -> None:
         odd = self.window % 2 == 1 and 1 <= self.window <= MAX_WINDOW
         require(odd, "The window size", self.window, f"an odd number from 1 to {MAX_WINDOW}")
+
+    @property
+    def reach(self) -> int:
+        return self.window // 2
 
     def describe(self) -> str:
         return f"window of {self.window} x {self.window} pixels"
@@ -69,7 +73,7 @@ class IrMad(CoarseCva):
 
     title = "IR-MAD"
 
-    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None) -> tuple[Detector, Calibration]:
+    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None, check: Check) -> Fitted:
         return self, relearn(sample.blurred_by(calibration.blur), stable)
 
 
@@ -77,6 +81,7 @@ class IrMad(CoarseCva):
 class _FineCva(_Windowed):
     """sCVA of a difference on the fine grid, whose covariance and noise are measured on the sample."""
 
+    needs_detail = True
     window: int = 5
     whiten: Array = field(default_factory=lambda: np.eye(1), repr=False)
     noise: Noise = field(default=Noise(), repr=False)
@@ -85,13 +90,13 @@ class _FineCva(_Windowed):
     def difference(self, shared: Pair, calibration: Calibration) -> Array:
         """The fine image less this method's prediction of it."""
 
-    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None) -> tuple[Detector, Calibration]:
+    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None, check: Check) -> Fitted:
         shared = calibration.share(sample)
         whole = shared.compared & (shared.unseen <= np.quantile(shared.unseen[shared.compared], 0.3) + 0.02)
         used = shared.fine_valid & shared.sampling.nearest(whole if stable is None else whole & stable)
         picked = np.flatnonzero(used if used.any() else shared.valid)
         picked = picked[:: len(picked) // _FITTED_PIXELS + 1]
-        difference = in_blocks(lambda part: self.difference(part, calibration), shared, Window.of(used.shape), bool)
+        difference = in_blocks(lambda part: self.difference(part, calibration), shared, Window.of(used.shape), check)
         samples = difference.reshape(len(difference), -1)[:, picked].astype(float)
         weights = np.ones(len(picked))
         for _ in range(5):
@@ -141,14 +146,14 @@ class DegradeSuperresolve(_FineCva):
         """From the coarse image's bands to those that are deconvolved."""
         return calibration.coarse.matrix
 
-    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None) -> tuple[Detector, Calibration]:
+    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None, check: Check) -> Fitted:
         valid, bands = sample.coarse_valid, self._bands(calibration)
         detail = (sample.coarse - window_mean(sample.coarse, valid, 3))[:, valid].astype(float)
         noise = band_noise(detail)
         noisiness = np.full(len(bands), 0.01)
         if noise is not None:
             noisiness = np.maximum(bands**2 @ noise / np.maximum((bands @ detail).var(1), 1e-300), 1e-4)
-        return _FineCva.fitted(replace(self, noisiness=noisiness), sample, calibration, stable)
+        return _FineCva.fitted(replace(self, noisiness=noisiness), sample, calibration, stable, check)
 
     def _predict(self, shared: Pair, calibration: Calibration, damping: Array) -> Array:
         return superresolve(fill_gaps(shared.coarse, shared.coarse_valid), shared.sampling, damping)

@@ -34,9 +34,6 @@ class Hints:
     response: Array | None = None
     #: The blur's full width at half maximum, in coarse pixels.
     blur_width: float | None = None
-    #: The standard deviation of the noise in each band, in the images' own units.
-    fine_noise: Array | None = None
-    coarse_noise: Array | None = None
     #: The coarse pixels that are known not to have changed; only these are fitted.
     stable: Array | None = None
 
@@ -44,35 +41,36 @@ class Hints:
 def calibrate(pair: Pair, hints: Hints = Hints(), check: Callable[[], None] = lambda: None) -> Calibration:
     """Fits the sensors to a pair, or to a sample of one. `check` is called between the steps and may raise."""
     width = hints.blur_width
-    pair = pair.blurred_by(Blur(width, max(1.5 * width, 0.5)) if width else Blur())
-    used = _usable(pair, hints)
+    pair = pair.blurred_by(Blur.gaussian(width or 1.0))
+    used = usable_pixels(pair, hints.stable)
     measured = _textured(pair, used)
     match = learn_match(*_samples(pair, used), measured[used])
     check()
     leading = Pair(match.fine(pair.fine)[:_BLUR_COMPONENTS], match.coarse(pair.coarse)[:_BLUR_COMPONENTS], pair.sampling)
     pair = pair.blurred_by(fit_blur(leading, measured, width))
     check()
-    used = _usable(pair, hints)
+    used = usable_pixels(pair, hints.stable)
     match, source = _choose_match(*_samples(pair, used), _textured(pair, used)[used], hints)
     check()
-    return with_noise_levels(describe(pair, used, match, source), pair.sampling, hints.fine_noise, hints.coarse_noise)
+    return describe(pair, used, match, source)
 
 
 def relearn(pair: Pair, stable: Array | None) -> Calibration:
     """IR-MAD's calibration: canonical correlation alone, one noise level, and the pair's own blur."""
-    used = _usable(pair, Hints(stable=stable))
+    used = usable_pixels(pair, stable)
     match = learn_match(*_samples(pair, used), _textured(pair, used)[used])
     calibration = describe(pair, used, match, "learned")
     powers = power(residual(calibration.share(pair)))[_textured(pair, used)]
     return replace(calibration, noise=Noise(max(quiet_level(powers, calibration.components), _LEAST_NOISE)))
 
 
-def _usable(pair: Pair, hints: Hints) -> Array:
-    used = pair.compared if hints.stable is None else pair.compared & hints.stable
+def usable_pixels(pair: Pair, stable: Array | None) -> Array:
+    """The coarse pixels to calibrate on. Refuses a pair with too few, or without contrast."""
+    used = pair.compared if stable is None else pair.compared & stable
     if used.sum() > 4 * LEAST_PIXELS:  # pixels that the fine image saw whole are best, if there are enough
         used = used & (pair.unseen <= max(0.02, np.quantile(pair.unseen[used], 0.3)))
     if used.sum() < LEAST_PIXELS:
-        where = "" if hints.stable is None else " in the stable areas"
+        where = "" if stable is None else " in the stable areas"
         raise InputError(
             f"Too few valid pixels: the images share {used.sum()} coarse pixels with data{where}, and calibration "
             f"needs at least {LEAST_PIXELS}. Check their overlap, their nodata and any areas that you left out."
@@ -185,7 +183,10 @@ def describe(pair: Pair, used: Array, match: Match, source: str) -> Calibration:
 def with_noise_levels(
     calibration: Calibration, sampling: Sampling, fine: Array | None, coarse: Array | None
 ) -> Calibration:
-    """The calibration whitened for known noise levels. The measured residual stands in for a missing coarse level."""
+    """The calibration whitened for known standard deviations of the noise in each band, in the images' own units.
+
+    The measured residual stands in for a missing coarse level.
+    """
     if fine is None and coarse is None:
         return calibration
     first, second = calibration.fine, calibration.coarse

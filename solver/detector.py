@@ -17,6 +17,7 @@ from .windows import Window, by_blocks
 
 #: Raises if the run has been cancelled.
 Check = Callable[[], None]
+Fitted = tuple["Detector", Calibration]
 
 # The prior variance of the latent image about its interpolation, in multiples of the scene's variance. Near the true
 # variance of the texture, the paper's estimator would take all fine detail for change.
@@ -28,15 +29,15 @@ def halo(ratio: float) -> int:
     return int(np.ceil(max(7 * ratio if ratio <= 32 else 5 * ratio, 24)))
 
 
-def in_blocks(work: Callable[[Pair], Array], shared: Pair, core: Window, check: Check, side: int = 96) -> Array:
-    """`work` on blocks of about `side` coarse pixels, which keeps the eigenbasis of R'R small."""
+def in_blocks(work: Callable[[Pair], Array], shared: Pair, core: Window, check: Check) -> Array:
+    """`work` on blocks of about a hundred coarse pixels a side, which keeps the eigenbasis of R'R small."""
     ratio = max(shared.sampling.rows.ratio, shared.sampling.cols.ratio)
 
     def checked(part: Pair) -> Array:
         check()
         return work(part)
 
-    return by_blocks(checked, shared, core, int(np.clip(side * ratio, 128, 1024)), halo(ratio))
+    return by_blocks(checked, shared, core, int(np.clip(103 * ratio, 128, 1024)), halo(ratio))
 
 
 class Detector(ABC):
@@ -48,8 +49,15 @@ class Detector(ABC):
     on_coarse_grid: ClassVar[bool] = False
     #: Whether tiles must carry the coarse image's own bands.
     needs_cube: ClassVar[bool] = False
+    #: Whether its sample must have the fine image's own resolution, however large the ratio.
+    needs_detail: ClassVar[bool] = False
 
-    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None) -> tuple[Detector, Calibration]:
+    @property
+    def reach(self) -> int:
+        """The pixels of the energy's grid that a tile needs beyond the usual halo."""
+        return 0
+
+    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None, check: Check) -> Fitted:
         """This detector, and the calibration that it works under, once both have seen a sample of the scene."""
         return self, calibration
 

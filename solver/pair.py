@@ -75,18 +75,14 @@ class Pair:
 
     def crop(self, rows: slice, cols: slice) -> Pair:
         """A window of fine pixels with the coarse pixels under it."""
-        down, across = self.sampling.rows, self.sampling.cols
-        under = down.coarse_under(rows), across.coarse_under(cols)
-        sampling = Sampling(down.crop(rows, under[0]), across.crop(cols, under[1]), self.sampling.blur)
+        sampling, under = self.sampling.crop(rows, cols)
         cube = None if self.cube is None else self.cube[:, under[0], under[1]]
         return Pair(self.fine[:, rows, cols], self.coarse[:, under[0], under[1]], sampling, cube)
 
     def mosaic(self, rows: Array, cols: Array) -> Pair:
         """Some of the coarse rows and columns, with the fine pixels in them."""
-        down, across = (
-            np.flatnonzero(np.isin(np.floor(axis.centres), axis.coarse[kept]))
-            for axis, kept in ((self.sampling.rows, rows), (self.sampling.cols, cols))
-        )
-        axes = self.sampling.rows.crop(down, rows), self.sampling.cols.crop(across, cols)
+        whole = self.sampling.rows, self.sampling.cols
+        axes = whole[0].sampled(rows), whole[1].sampled(cols)
+        down, across = (np.searchsorted(axis.fine, kept.fine) for axis, kept in zip(whole, axes))
         fine, coarse = self.fine.take(down, 1).take(across, 2), self.coarse.take(rows, 1).take(cols, 2)
         return Pair(fine, coarse, Sampling(*axes, self.sampling.blur))

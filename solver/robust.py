@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array, power, smooth
 from .calibration import Calibration
-from .detector import Check, Detector, completed, in_blocks, shared_model
+from .detector import Check, Detector, Fitted, completed, in_blocks, shared_model
 from .errors import require
 from .pair import Pair
 from .prior import ITERATIONS, edge_aware_energy
@@ -46,6 +46,7 @@ class PaperFusion(Detector):
     """The minimiser of the paper's objective, in the subspace that both sensors share."""
 
     title = "Robust fusion as published"
+    needs_detail = True
     #: lambda, for components in units of the noise. By default it is weak against the scene's contrast.
     smoothness: float | None = None
     #: gamma, in the same units. By default it follows the noise and the ratio of the pixel sizes.
@@ -59,7 +60,7 @@ class PaperFusion(Detector):
         require(self.iterations >= 1, "The number of iterations", self.iterations, "at least 1")
         require(self.tolerance >= 0, "The tolerance", self.tolerance, "zero or more")
 
-    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None) -> tuple[Detector, Calibration]:
+    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None, check: Check) -> Fitted:
         sparsity = self.sparsity
         if sparsity is None:
             sparsity = _DEAD_ZONE * calibration.components**0.5 / sample.sampling.ratio**2

@@ -29,6 +29,11 @@ class Blur:
     reach: float = 1.5
     shift: tuple[float, float] = (0.0, 0.0)
 
+    @classmethod
+    def gaussian(cls, width: float) -> Blur:
+        """A Gaussian that is cut only where it has died away."""
+        return cls(width, max(1.5 * width, 0.5))
+
 
 #: The plain mean over a pixel's footprint.
 BOX = Blur(1e3, 0.5)
@@ -71,6 +76,10 @@ class Axis:
         centres = self.centres[fine]
         first, last = np.searchsorted(self.coarse, (centres[0] - 2, centres[-1] + 1))
         return slice(int(min(first, len(self.coarse) - 1)), int(max(last, 1)))
+
+    def sampled(self, coarse: Array) -> Axis:
+        """Some of the held coarse pixels, by their places, with the fine pixels in them."""
+        return self.crop(np.flatnonzero(np.isin(np.floor(self.centres), self.coarse[coarse])), coarse)
 
     def weights(self, blur: Blur, shift: float) -> sparse.csr_matrix:
         """Coarse x fine: the share of each point spread function that falls on each fine pixel."""
@@ -142,6 +151,11 @@ class Sampling:
     def ratio(self) -> float:
         """The side of a coarse pixel in fine pixels; for unequal axes, their geometric mean."""
         return float(np.sqrt(self.rows.ratio * self.cols.ratio))
+
+    def crop(self, rows: slice, cols: slice) -> tuple[Sampling, tuple[slice, slice]]:
+        """R for a window of the fine pixels, and the window of the coarse pixels under it."""
+        under = self.rows.coarse_under(rows), self.cols.coarse_under(cols)
+        return Sampling(self.rows.crop(rows, under[0]), self.cols.crop(cols, under[1]), self.blur), under
 
     @cached_property
     def _weights(self) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:

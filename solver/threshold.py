@@ -59,6 +59,11 @@ class Histogram:
         values = np.abs(np.maximum(energy[np.isfinite(energy)], 0), dtype=np.float32)
         return cls(np.bincount(values.view(np.int32) >> _DROPPED_BITS, minlength=_BINS))
 
+    @classmethod
+    def empty(cls) -> Histogram:
+        """The histogram of nothing."""
+        return cls(np.zeros(_BINS, np.int64))
+
     def __add__(self, other: Histogram) -> Histogram:
         return Histogram(self.counts + other.counts)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +54,11 @@ class Window:
 
     def within(self, outer: Window) -> Window:
         """This window counted from the corner of another."""
-        return Window(self.top - outer.top, self.left - outer.left, self.bottom - outer.top, self.right - outer.left)
+        return self.moved(-outer.top, -outer.left)
+
+    def moved(self, down: int, right: int) -> Window:
+        """This window somewhere else."""
+        return Window(self.top + down, self.left + right, self.bottom + down, self.right + right)
 
     def split(self, rows: int, cols: int) -> Iterator[Window]:
         """Blocks of at most this size that cover the window, row by row."""
@@ -63,13 +67,21 @@ class Window:
                 yield Window(top, left, top + rows, left + cols) & self
 
 
+def assemble(window: Window, pieces: Iterable[tuple[Window, Array]]) -> Array:
+    """One image from pieces that cover a window."""
+    result = np.empty(0)
+    for part, values in pieces:
+        if not result.size:
+            result = np.empty(values.shape[:-2] + window.shape, values.dtype)
+        part.within(window).cut(result)[:] = values
+    return result
+
+
 def by_blocks(work: Callable[[Pair], Array], pair: Pair, core: Window, side: int, halo: int) -> Array:
     """`work` on the fine grid of `core`, done in blocks with halos: for methods whose cost outgrows their area."""
-    result = np.empty(0)
-    for block in core.split(side, side):
+
+    def piece(block: Window) -> tuple[Window, Array]:
         outer = block.grown(halo) & Window.of(pair.fine.shape)
-        part = block.within(outer).cut(work(pair.crop(*outer.slices)))
-        if not result.size:
-            result = np.empty(part.shape[:-2] + core.shape, part.dtype)
-        block.within(core).cut(result)[:] = part
-    return result
+        return block, block.within(outer).cut(work(pair.crop(*outer.slices)))
+
+    return assemble(core, map(piece, core.split(side, side)))

@@ -1,0 +1,43 @@
+"""Sharpens a coarse cube with a fine image of the same date."""
+
+from __future__ import annotations
+
+import os
+from concurrent.futures import Executor
+
+from .bands import Image, ImageLike
+from .placement import map_grid
+from .preparation import Calibrating, Inputs
+from .provenance import provenance
+from .run import Feedback, running
+from .scene import Coverage
+from .staging import staged
+from .tiles import Tiling
+from .writer import VALUES, RasterWriter, check_raster
+
+
+def fuse(
+    fine: ImageLike,
+    coarse: ImageLike,
+    output: str | os.PathLike[str],
+    *,
+    coverage: Coverage = Coverage(),
+    calibrating: Calibrating = Calibrating(),
+    feedback: Feedback | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+) -> None:
+    """Writes the coarser image's bands on the finer image's grid. The order of the two does not matter."""
+    images = Image.of(fine), Image.of(coarse)
+    with running(feedback, workers) as run:
+        inputs = Inputs(images, coverage, calibrating, run)
+        with staged({"output": output}, inputs.files) as staging:
+            check_raster(staging, "output", VALUES, map_grid(inputs.sources[inputs.ratio < 1]), run, 3)
+            prepared = inputs.prepare()
+            tiling = Tiling(prepared.scene, prepared.calibration, makes_cube=True)
+            tags = provenance("Fuse two images", fine=images[0], coarse=images[1], coverage=coverage, calibrating=calibrating)
+            run.phase(0.95)
+            with RasterWriter(staging.slots["output"], tiling.grid, VALUES, prepared.coarse.bands, tiling.block) as writer:
+                for cube, window in zip(run.map(tiling.fuse, tiling.windows, executor), tiling.windows):
+                    writer.write(window, cube)
+                writer.finish(tags, run)

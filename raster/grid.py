@@ -1,0 +1,127 @@
+"""Where pixels lie on the ground, and how large they are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from osgeo import gdal, osr
+
+from ..solver.arrays import Array
+from ..solver.windows import Window
+
+#: Where QGIS draws an image without georeferencing.
+UNPLACED = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)
+# A projection's own areas are used if they are this close to those on the ellipsoid, as in UTM.
+_TRUE_TO_AREA = 0.01
+
+
+def spatial_reference(crs: str) -> osr.SpatialReference:
+    """A CRS from WKT or a code such as "EPSG:4326", with x to the east."""
+    reference = osr.SpatialReference()
+    if reference.SetFromUserInput(crs):
+        raise RuntimeError(f"{crs[:60]!r} is not a CRS")
+    reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return reference
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows and columns, a GDAL geotransform, and a CRS as WKT, which is empty if unknown."""
+
+    shape: tuple[int, int]
+    transform: tuple[float, ...] = UNPLACED
+    crs: str = ""
+
+    @property
+    def whole(self) -> Window:
+        """All the pixels."""
+        return Window.of(self.shape)
+
+    @property
+    def pixel(self) -> tuple[float, float]:
+        """The height and width of a pixel in map units."""
+        _, a, b, _, c, d = self.transform
+        return float(np.hypot(b, d)), float(np.hypot(a, c))
+
+    def to_map(self, rows: Array | float, cols: Array | float) -> tuple[Array, Array]:
+        """x and y of places in pixels, counted from the outer corner of the first one."""
+        x, a, b, y, c, d = self.transform
+        return np.asarray(x + a * cols + b * rows), np.asarray(y + c * cols + d * rows)
+
+    def resampled(self, corner: tuple[float, float], step: tuple[float, float], shape: tuple[int, int]) -> Grid:
+        """The grid that starts at `corner` and has pixels of size `step`, both (down, right) in this one's pixels."""
+        _, a, b, _, c, d = self.transform
+        (x, y), (down, right) = self.to_map(*corner), step
+        return Grid(shape, (float(x), a * right, b * down, float(y), c * right, d * down), self.crs)
+
+    def crop(self, window: Window) -> Grid:
+        """The grid of a window."""
+        return self.resampled((window.top, window.left), (1, 1), window.shape)
+
+    def stretched(self, shape: tuple[int, int]) -> Grid:
+        """The same ground in another number of pixels."""
+        return self.resampled((0, 0), (self.shape[0] / shape[0], self.shape[1] / shape[1]), shape)
+
+    def flipped(self, down: bool, right: bool) -> Grid:
+        """The same pixels with the rows or the columns in reverse order."""
+        corner = self.shape[0] * down, self.shape[1] * right
+        return self.resampled(corner, (-1 if down else 1, -1 if right else 1), self.shape)
+
+    def in_crs(self, crs: str) -> Grid:
+        """The same numbers, taken to be in this CRS."""
+        return replace(self, crs=crs)
+
+    def place(self, dataset: gdal.Dataset) -> gdal.Dataset:
+        """Gives a dataset this georeferencing."""
+        dataset.SetGeoTransform(self.transform)
+        if self.crs:
+            dataset.SetProjection(self.crs)
+        return dataset
+
+    def in_memory(self, bands: int = 0, kind: int = gdal.GDT_Byte) -> gdal.Dataset:
+        """An empty dataset on this grid."""
+        return self.place(gdal.GetDriverByName("MEM").Create("", self.shape[1], self.shape[0], bands, kind))
+
+    def row_areas(self) -> Array:
+        """The square metres in a pixel of each row, taken at the middle column; square map units without a CRS."""
+        _, a, b, _, c, d = self.transform
+        flat = np.full(self.shape[0], abs(a * d - b * c))
+        reference = spatial_reference(self.crs) if self.crs else None
+        if reference is None or not (reference.IsGeographic() or reference.IsProjected()):
+            return flat
+        rows = np.linspace(0, self.shape[0] - 1, min(self.shape[0], 257))
+        ground = np.interp(np.arange(self.shape[0]), rows, self._ground_areas(rows, reference))
+        flat *= reference.GetLinearUnits() ** 2
+        if reference.IsProjected() and not np.abs(ground / flat - 1).max() > _TRUE_TO_AREA:
+            return flat
+        return ground
+
+    def _ground_areas(self, rows: Array, reference: osr.SpatialReference) -> Array:
+        geodetic = reference.CloneGeogCS()
+        geodetic.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+        # The two ends of a short step down and of a short step right, through the centre of each pixel.
+        steps = np.array([[0.45, 0.55, 0.5, 0.5], [0, 0, -0.05, 0.05]])[..., None]
+        x, y = self.to_map(rows + steps[0], self.shape[1] / 2 + steps[1])
+        points = osr.CoordinateTransformation(reference, geodetic).TransformPoints(np.c_[x.ravel(), y.ravel()].tolist())
+        east, north = np.array(points).T[:2].reshape(2, 4, -1) * geodetic.GetAngularUnits()
+        with np.errstate(invalid="ignore"):
+            eastwards, northwards = (east[1::2] - east[::2] + np.pi) % (2 * np.pi) - np.pi, north[1::2] - north[::2]
+            major, minor, middle = geodetic.GetSemiMajor(), geodetic.GetSemiMinor(), north.mean(0)
+            radii = minor**2 / (1 - (1 - (minor / major) ** 2) * np.sin(middle) ** 2) ** 2
+            return 100 * np.abs((eastwards[0] * northwards[1] - eastwards[1] * northwards[0]) * radii * np.cos(middle))
+
+
+def covering(rows: Array, cols: Array) -> Window:
+    """The smallest window around some places in pixels. It is empty if none of them is known."""
+    known = np.isfinite(rows) & np.isfinite(cols)
+    if not known.any():
+        return Window(0, 0, 0, 0)
+    (top, bottom), (left, right) = (np.clip([axis[known].min(), axis[known].max()], -1e9, 1e9) for axis in (rows, cols))
+    return Window(int(np.floor(top)), int(np.floor(left)), int(np.ceil(bottom)), int(np.ceil(right)))
+
+
+def lattice(window: Window, count: int = 33) -> tuple[Array, Array]:
+    """Rows and columns of evenly spaced places from edge to edge of a window."""
+    rows, cols = np.linspace(window.top, window.bottom, count), np.linspace(window.left, window.right, count)
+    return np.repeat(rows, count), np.tile(cols, count)

@@ -1,0 +1,11 @@
+"""The largest inputs that are accepted. Each is checked before anything of its size is allocated."""
+
+MAX_BANDS = 2048
+#: Between the pixel sizes of the two images.
+MAX_RATIO = 256
+#: Pixels along one side of the area that is processed.
+MAX_SIDE = 100_000
+#: A response table or a calibration file.
+MAX_TEXT_BYTES = 10 * 2**20
+#: Pixels times bands of a cube that is simulated from; it is the one input that is held whole.
+MAX_SIMULATED_VALUES = 250_000_000

@@ -1,0 +1,99 @@
+"""Small pictures of a result, for reports and previews."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from osgeo import gdal
+
+from ..solver.arrays import Array
+from ..solver.errors import OutputError
+from .bands import Image, ImageLike, Surveyed, survey
+from .gdal_calls import guarded, obtained
+from .grid import Grid
+from .placement import reconcile
+from .run import Run, running
+from .source import Source
+from .staging import staged
+from .views import Warped
+from .writer import MASK
+
+#: The colours of the energy, at these multiples of the threshold. Layers on the canvas use them too.
+ENERGY_RAMP = ((0.0, "#0b0724"), (0.6, "#3b0f70"), (1.0, "#b73779"), (2.0, "#fc8961"), (4.0, "#fcfdbf"))
+PANELS = ("Before", "After", "Change energy", "Changed areas")
+_SIDE = 560
+
+
+def png(rgb: Array) -> bytes:
+    """A PNG file of 3 x rows x columns from 0 to 255. Pixels with NaN are transparent."""
+    path = f"/vsimem/{uuid.uuid4().hex}.png"
+    with guarded(OutputError, "A picture cannot be made: {}."):
+        picture = gdal.GetDriverByName("MEM").Create("", rgb.shape[2], rgb.shape[1], 4)
+        picture.WriteArray(np.nan_to_num([*rgb, 255 * np.isfinite(rgb).all(0)]).clip(0, 255).astype(np.uint8))
+        obtained(gdal.GetDriverByName("PNG").CreateCopy(path, picture)).FlushCache()
+        file = gdal.VSIFOpenL(path, "rb")
+        data = bytes(gdal.VSIFReadL(1, gdal.VSIStatL(path).size, file))
+        gdal.VSIFCloseL(file)
+        gdal.Unlink(path)
+    return data
+
+
+def display_bands(centres: Sequence[float] | None, count: int) -> list[int]:
+    """The places of the bands to show as red, green and blue."""
+    if centres and count >= 3:
+        return [int(np.argmin(np.abs(np.array(centres) - wanted))) for wanted in (650, 555, 480)]
+    if count > 3:
+        return [2, 1, 0] if count < 20 else [count // 2, count // 4, count // 10]
+    return [0, 1, 2] if count == 3 else [0, 0, 0]
+
+
+def stretched(image: Array) -> Array:
+    """Each band from its 2nd to its 98th percentile."""
+    if not np.isfinite(image).all(0).any():
+        return image
+    low, high = np.nanpercentile(image, (2, 98), (1, 2), keepdims=True)
+    return (255 * (image - low) / np.where(high > low, high - low, 1)).clip(0, 255)
+
+
+def _seen(source: Source, grid: Grid, run: Run) -> Array:
+    view = Warped(source, grid, smooth=False)
+    strips = list(grid.whole.split(32, grid.shape[1]))
+    return np.concatenate(list(run.map(lambda strip, _: view.read(strip), strips)), 1)
+
+
+def _photo(image: Surveyed, grid: Grid, run: Run) -> Array:
+    places = display_bands([band.centre for band in image.passbands or ()], len(image.bands))
+    return stretched(_seen(replace(image.source, bands=tuple(image.source.bands[p] for p in places)), grid, run))
+
+
+def panels(images: Sequence[Surveyed], energy: Source, mask: Source, level: float, run: Run) -> list[Array]:
+    """The pictures that `PANELS` names, all of the same ground."""
+    sides = np.array(energy.grid.shape) * energy.grid.pixel
+    rows, cols = np.maximum(np.round(_SIDE * sides / sides.max()), 1).astype(int).tolist()
+    grid = energy.grid.stretched((rows, cols))
+    before, after = (_photo(image, grid, run) for image in images)
+    stops = [stop * level for stop, _ in ENERGY_RAMP]
+    channels = np.array([list(bytes.fromhex(colour[1:])) for _, colour in ENERGY_RAMP]).T
+    values = _seen(energy, grid, run)[0]
+    red = np.array(MASK.colours[1][:3])[:, None, None]
+    changed = np.where(_seen(mask, grid, run) == 1, red, 90 + 0.6 * after.mean(0))
+    return [before, after, np.array([np.interp(values, stops, channel) for channel in channels]), changed]
+
+
+def write_preview(
+    before: ImageLike, after: ImageLike, energy: ImageLike, mask: ImageLike, threshold: float, path: str | os.PathLike[str]
+) -> None:
+    """A PNG of before, after, the energy and the changed areas, side by side."""
+    with running(None) as run:
+        images = Image.of(before), Image.of(after)
+        sources = reconcile(images[0].open(), images[1].open(), run)
+        results = Image.of(energy).open_scores(), Image.of(mask).open_scores()
+        with staged({"preview": path}, [name for source in (*sources, *results) for name in source.files]) as staging:
+            shown = panels([survey(*each, run) for each in zip(images, sources)], *results, threshold, run)
+            framed = [np.pad(panel, ((0, 0), (4, 4), (4, 4)), constant_values=255) for panel in shown]
+            with staging.slots["preview"].writing():
+                staging.slots["preview"].path.write_bytes(png(np.concatenate(framed, 2)))

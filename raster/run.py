@@ -1,0 +1,123 @@
+"""One run of an algorithm: its log, its progress, cancelling, and the workers that do its tiles."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from ..solver.detector import Check
+from ..solver.errors import Cancelled, require
+from .gdal_calls import small_cache
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+class Feedback:
+    """Hears from a run, on the thread that started it. This one is silent: override what you need."""
+
+    def info(self, message: str) -> None:
+        """What was found or chosen."""
+
+    def warn(self, message: str) -> None:
+        """Something that may make the result less trustworthy."""
+
+    def progress(self, share: float) -> None:
+        """How much is done, from 0 to 1."""
+
+    def cancelled(self) -> bool:
+        """Whether to stop. It is asked several times a second."""
+        return False
+
+
+def never_cancelled() -> None:
+    """The check for jobs that may run in another process. They end with their tile."""
+
+
+class Run:
+    """Keeps what was logged, and maps jobs over threads or over the caller's executor."""
+
+    def __init__(self, feedback: Feedback | None, workers: int | None = None) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        require(workers is None or workers >= 1, "The number of workers", workers, "at least 1")
+        self.feedback, self.workers = feedback or Feedback(), workers or cores or 1
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self._span, self._reached = (0.0, 0.0), 0.0
+
+    def info(self, message: str) -> None:
+        """Logs a finding."""
+        self.notes.append(message)
+        self.feedback.info(message)
+
+    def warn(self, message: str) -> None:
+        """Logs a warning, once."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+            self.feedback.warn(message)
+
+    def check(self) -> None:
+        """Raises if the user has cancelled."""
+        if self.feedback.cancelled():
+            raise Cancelled("Cancelled. No output was written.")
+
+    def phase(self, until: float) -> None:
+        """Ends a phase and starts the next, which takes the overall progress to `until`."""
+        self.advance(1)
+        self._span = self._span[1], until
+
+    def advance(self, share: float) -> None:
+        """Reports the share of the current phase that is done."""
+        self.check()
+        start, end = self._span
+        self._reached = max(self._reached, start + share * (end - start))
+        self.feedback.progress(self._reached)
+
+    def gdal_callback(self, *_: Any) -> int:
+        """Lets Cancel interrupt a long call into GDAL."""
+        return int(not self.feedback.cancelled())
+
+    def map(
+        self, job: Callable[[Item, Check], Outcome], items: Sequence[Item], executor: Executor | None = None
+    ) -> Iterator[Outcome]:
+        """`job` on each item, in order. Few results wait at a time, so memory does not grow with the scene."""
+        stop = threading.Event()
+
+        def check() -> None:
+            if stop.is_set():
+                raise Cancelled("Cancelled.")
+
+        pool = executor or ThreadPoolExecutor(self.workers)
+        pending: deque[Future[Outcome]] = deque()
+        try:
+            for done in range(len(items)):
+                for item in items[done + len(pending) : done + self.workers + 1]:
+                    pending.append(pool.submit(job, item, never_cancelled if executor else check))
+                while not wait([pending[0]], 0.1).done:
+                    self.check()
+                yield pending.popleft().result()
+                self.advance((done + 1) / len(items))
+        finally:
+            stop.set()
+            for future in pending:
+                future.cancel()
+            if not executor:
+                pool.shutdown()
+
+
+@contextmanager
+def running(feedback: Feedback | None, workers: int | None = None) -> Iterator[Run]:
+    """A run, from its start to full progress."""
+    run = Run(feedback, workers)
+    with small_cache():
+        try:
+            yield run
+        except Exception:
+            run.check()  # an interrupted GDAL call reports a failure of its own
+            raise
+    run.feedback.progress(1.0)

@@ -1,0 +1,150 @@
+"""Writes pairs with a known answer: simulated from the user's cube, or of a synthetic landscape."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..solver.arrays import Array, present
+from ..solver.errors import InputError, require
+from ..solver.landscape import WAVELENGTHS, landscape
+from ..solver.pair import Pair
+from ..solver.sampling import Blur, Sampling
+from ..solver.simulation import LANDSAT_LIKE, Simulation, observe, panchromatic, simulate
+from ..solver.spectra import Passband, band_widths, response_from_passbands
+from ..solver.unmixing import unmix
+from .areas import Areas, marked, open_areas, view_of
+from .bands import Band, Image, ImageLike, Surveyed, survey
+from .grid import Grid, spatial_reference
+from .limits import MAX_SIMULATED_VALUES
+from .provenance import provenance
+from .response import read_response
+from .run import Feedback, Run, running
+from .staging import Destination, Staging, staged
+from .writer import MASK, VALUES, RasterWriter, check_raster
+
+#: The built-in sensors of the fine image.
+FINE_SENSORS = ("panchromatic", "landsat")
+_KINDS = {"fine": VALUES, "coarse": VALUES, "truth": MASK}
+
+
+def _check(staging: Staging, grid: Grid, run: Run) -> None:
+    for key, kind in _KINDS.items():
+        check_raster(staging, key, kind, grid, run, 1 if kind is MASK else 3)
+
+
+def _write(
+    staging: Staging, grid: Grid, pair: Pair, truth: Array, bands: Sequence[Sequence[Band]], tags: Mapping[str, str], run: Run
+) -> None:
+    ratio = pair.sampling.ratio
+    grids = grid, grid.resampled((0, 0), (ratio, ratio), (pair.coarse.shape[1], pair.coarse.shape[2])), grid
+    images = pair.fine, pair.coarse, np.where(present(pair.fine), truth, np.uint8(255))
+    for (key, kind), own, image, described in zip(_KINDS.items(), grids, images, [*bands, [Band(1, "Changed")]]):
+        if key in staging.slots:
+            with RasterWriter(staging.slots[key], own, kind, described) as writer:
+                for window in own.whole.split(256, own.shape[1]):
+                    run.check()
+                    writer.write(window, window.cut(image))
+                writer.finish(tags, run)
+
+
+def _fine_bands(response: Array, passbands: Sequence[Passband] | None) -> list[Band]:
+    """Each row as the flat band with its mean wavelength and its spread."""
+    bands = [Band(number, f"Band {number}") for number in range(1, len(response) + 1)]
+    if not passbands or (response < 0).any():
+        return bands
+    centres, shares = np.array([band.centre for band in passbands]), response / response.sum(1, keepdims=True)
+    means = shares @ centres
+    widths = np.sqrt((shares * (12 * (centres - means[:, None]) ** 2 + band_widths(passbands) ** 2)).sum(1))
+    return [replace(band, passband=Passband(float(c), float(w))) for band, c, w in zip(bands, means, widths)]
+
+
+def _response(sensor: str | os.PathLike[str], cube: Surveyed) -> Array:
+    if sensor == "panchromatic":
+        centres = [band.centre for band in cube.passbands or ()] or range(len(cube.bands))
+        return panchromatic(len(centres))[:, np.argsort(np.argsort(centres))]
+    if sensor != "landsat":
+        response = read_response(sensor, None, cube)
+    elif cube.passbands:
+        response = response_from_passbands(LANDSAT_LIKE, cube.passbands)
+    else:
+        raise InputError(
+            f"{cube.source.name} states no wavelengths, which a Landsat-like image needs. Choose a panchromatic "
+            "image, or give a response matrix."
+        )
+    if not response.any():
+        raise InputError(f"The fine sensor's response is zero on every band of {cube.source.name}.")
+    return response[response.any(1)]
+
+
+def simulate_pair(
+    cube: ImageLike,
+    fine: Destination,
+    coarse: Destination,
+    truth: Destination,
+    *,
+    settings: Simulation = Simulation(),
+    sensor: str | os.PathLike[str] = "panchromatic",
+    areas: Areas | None = None,
+    feedback: Feedback | None = None,
+) -> None:
+    """Simulates a pair from a cube. `sensor` is one of `FINE_SENSORS` or a response CSV; `areas` say where it changes."""
+    image = Image.of(cube)
+    with running(feedback) as run:
+        source, where = image.open(), None if areas is None else open_areas(areas)
+        grid, values = source.grid, source.grid.whole.size * len(image.bands or source.bands)
+        if values > MAX_SIMULATED_VALUES:
+            raise InputError(
+                f"{source.name} has {values:,} values (pixels x bands), and at most {MAX_SIMULATED_VALUES:,} can be "
+                "simulated from. Clip it first."
+            )
+        inputs = [*source.files, *(where.files if where else ()), *([] if sensor in FINE_SENSORS else [str(sensor)])]
+        with staged({"fine": fine, "coarse": coarse, "truth": truth}, inputs) as staging:
+            _check(staging, grid, run)
+            surveyed = survey(image, source, run)
+            response, regions = _response(sensor, surveyed), None
+            if where:
+                labels, count = ndimage.label(marked(view_of(where, grid, source, run), grid.whole))
+                if not count:
+                    raise InputError(f"{where.name} covers no pixel of {source.name}.")
+                boxes = enumerate(ndimage.find_objects(labels), 1)
+                found = ((np.nonzero(labels[box] == number), box) for number, box in boxes)
+                regions = [(rows + box[0].start, cols + box[1].start) for (rows, cols), box in found]
+            run.phase(0.8)
+            mixture = unmix(surveyed.source.read(grid.whole), settings.endmembers, run.advance)
+            pair, changed = simulate(mixture, response, regions, settings)
+            run.info(f"Unmixed into {settings.endmembers} endmembers; {changed.mean():.1%} of the pixels were changed.")
+            tags = provenance("Simulate an image pair", cube=image, simulation=settings, sensor=sensor, areas=areas)
+            _write(staging, grid, pair, changed, (_fine_bands(response, surveyed.passbands), surveyed.bands), tags, run)
+
+
+def create_sample(
+    before: Destination,
+    after: Destination,
+    truth: Destination = None,
+    *,
+    seed: int = 0,
+    size: int = 600,
+    feedback: Feedback | None = None,
+) -> None:
+    """A hyperspectral image at 30 m before, and four bands at 6 m after, of `size` pixels a side."""
+    require(100 <= size <= 2000, "The size", size, "from 100 to 2000 pixels")
+    require(seed >= 0, "The seed", seed, "zero or more")
+    grid = Grid((size, size), (500_000, 6, 0, 5_300_000, 0, -6), spatial_reference("EPSG:32633").ExportToWkt())
+    with running(feedback) as run, staged({"coarse": before, "fine": after, "truth": truth}) as staging:
+        _check(staging, grid, run)
+        rng, narrow = np.random.default_rng(seed), [Passband(centre, 15.0) for centre in WAVELENGTHS.tolist()]
+        earlier, later, changed = landscape(size, rng)
+        sampling = Sampling.regular(grid.shape, 5, Blur(1.1, 1.5, (0.15, -0.1)))
+        pair = observe(later, earlier, response_from_passbands(LANDSAT_LIKE, narrow), sampling, 36, rng)
+        # The fine sensor gives counts with haze in them, and the coarse one scaled reflectance.
+        gains, haze = np.array([[3100, 3400, 3700, 2900], [210, 140, 90, 40]], np.float32)[..., None, None]
+        pair = Pair(np.round(pair.fine * gains + haze), np.round(pair.coarse * 10_000), sampling)
+        names = "Blue", "Green", "Red", "Near infrared"
+        fine = [Band(place + 1, names[place], band) for place, band in enumerate(LANDSAT_LIKE)]
+        coarse = [Band(place + 1, f"{band.centre:g} nm", band) for place, band in enumerate(narrow)]
+        _write(staging, grid, pair, changed, (fine, coarse), provenance("Create sample data", seed=seed, size=size), run)

@@ -1,0 +1,119 @@
+"""The last step of a detector, which can also be run by itself on an energy layer."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from ..solver.errors import InputError
+from ..solver.threshold import Histogram, Thresholding, choose_rule
+from .bands import Image, ImageLike
+from .masking import ChangeMap, find_regions, write_change_map
+from .polygons import check_polygons
+from .provenance import PREFIX, provenance
+from .run import Feedback, Run, running
+from .source import Source
+from .staging import Destination, Slot, staged
+from .survey import scan_windows
+from .writer import MASK, check_raster
+
+
+@dataclass(frozen=True)
+class Result:
+    """The figures of a change map, and what the run logged."""
+
+    threshold: float
+    #: In square metres; in pixels or square map units if there is no CRS.
+    changed_area: float
+    #: Of the area that has a value.
+    changed_fraction: float
+    regions: int
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What the automatic threshold needs to know of an energy: its noise floor, and how far its skirts reach."""
+
+    floor: float | None = None
+    radius: int = 1
+
+    @property
+    def tags(self) -> dict[str, str]:
+        """As metadata items."""
+        return {PREFIX + "SCALE": json.dumps(vars(self))}
+
+
+def _recorded(source: Source) -> tuple[Scale, Thresholding]:
+    with source.opened() as dataset:
+        tags = {**(dataset.GetRasterBand(1).GetMetadata() or {}), **(dataset.GetMetadata() or {})}
+    tags = {key.rpartition(PREFIX)[2]: value for key, value in tags.items() if PREFIX in key}
+    try:
+        scale, choice = (json.loads(tags.get(key, "{}")) for key in ("SCALE", "THRESHOLDING"))
+        floor, radius = float(scale.get("floor") or 0), min(max(int(scale.get("radius", 1)), 0), 1024)
+        return Scale(floor if floor > 0 else None, radius), Thresholding(**choice)
+    except (ValueError, TypeError, AttributeError, OverflowError) as error:
+        raise InputError(f"The metadata of {source.name} is damaged: {error}. Run the detector again.") from None
+
+
+def apply_threshold(
+    energy: Source,
+    histogram: Histogram,
+    scale: Scale,
+    choice: Thresholding,
+    slots: Mapping[str, Slot],
+    tags: Mapping[str, str],
+    run: Run,
+) -> tuple[ChangeMap, Result]:
+    """Chooses the rule, finds the regions, and writes the "mask" and "polygons" among the slots."""
+    rule = choose_rule(histogram, choice, scale.floor, scale.radius)
+    peak = f"; a region must reach {rule.peak:.3g} somewhere" if rule.peak > rule.level else ""
+    run.info(f"Threshold ({rule.method}): {rule.level:.4g}{peak}.")
+    run.phase(0.93)
+    found = find_regions(energy, rule, choice.minimum_area, run)
+    run.phase(0.99)
+    tags = {**tags, PREFIX + "THRESHOLD_USED": repr(rule.level)}
+    write_change_map(found, energy, slots.get("mask"), slots.get("polygons"), tags, run)
+    fraction, count = found.area / found.valid_area, len(found.table.area)
+    unit = "m²" if energy.grid.crs else "square map units"
+    run.info(f"Changed: {found.area:,.0f} {unit} in {count:,} region(s), {fraction:.2%} of the compared area.")
+    if fraction > 0.5:
+        run.warn("More than half of the scene is flagged. Check the calibration, or give areas known to be stable.")
+    return found, Result(float(rule.level), found.area, fraction, count, tuple(run.notes), tuple(run.warnings))
+
+
+def threshold_energy(
+    energy: ImageLike,
+    mask: Destination = None,
+    polygons: Destination = None,
+    *,
+    method: str | None = None,
+    value: float | None = None,
+    sensitivity: float | None = None,
+    minimum_area: float | None = None,
+    feedback: Feedback | None = None,
+    workers: int | None = None,
+) -> Result:
+    """A new mask from an energy layer. A setting of `Thresholding` that is left out is as the detector had it."""
+    image = Image.of(energy)
+    with running(feedback, workers) as run:
+        source = image.open_scores()
+        scale, choice = _recorded(source)
+        if value is None and (method not in (None, "fixed") or sensitivity is not None):
+            choice = replace(choice, method="otsu" if choice.method == "otsu" else "automatic", value=None)
+        given = {"method": method, "value": value, "sensitivity": sensitivity, "minimum_area": minimum_area}
+        choice = Thresholding(**{**vars(choice), **{key: item for key, item in given.items() if item is not None}})
+        if scale.floor is None and choice.value is None and choice.method == "automatic":
+            run.warn(f"{source.name} does not record its noise level, so its median is taken to be noise.")
+        with staged({"mask": mask, "polygons": polygons}, source.files) as staging:
+            check_raster(staging, "mask", MASK, source.grid, run)
+            check_polygons(staging, "polygons", source.grid, run)
+            run.phase(0.4)
+            parts = run.map(lambda window, _: Histogram.of(source.read(window)), scan_windows(source))
+            histogram = sum(parts, Histogram.empty())
+            if not histogram.counts.any():
+                raise InputError(f"{source.name} has no valid pixels, only nodata.")
+            tags = provenance("Threshold change energy", energy=image, thresholding=choice)
+            return apply_threshold(source, histogram, scale, choice, staging.slots, tags, run)[1]

@@ -1,0 +1,130 @@
+"""Writes a raster output tile by tile."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from osgeo import gdal
+
+from ..solver.arrays import Array
+from ..solver.errors import OutputError
+from ..solver.windows import Window
+from .bands import Band
+from .formats import check_holds, convert, driver_for
+from .gdal_calls import guarded, obtained
+from .grid import UNPLACED, Grid
+from .run import Run
+from .staging import Slot, Staging
+
+BLOCK = 256
+_OVERVIEWS_FROM = 2048
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A data type with its nodata value, and how overviews are made of it."""
+
+    code: int
+    nodata: float
+    resampling: str
+    colours: tuple[tuple[int, int, int, int], ...] = ()
+
+
+VALUES = Kind(gdal.GDT_Float32, np.nan, "AVERAGE")
+NUMBERS = Kind(gdal.GDT_UInt16, 0, "NEAREST")
+LABELS = Kind(gdal.GDT_Int32, 0, "NEAREST")
+MASK = Kind(gdal.GDT_Byte, 255, "NEAREST", ((0, 0, 0, 0), (227, 26, 28, 255)))
+
+
+def _dress(dataset: gdal.Dataset, grid: Grid, kind: Kind, bands: Sequence[Band]) -> None:
+    if grid.crs or grid.transform != UNPLACED:
+        grid.place(dataset)
+    for number, described in enumerate(bands, 1):
+        band = dataset.GetRasterBand(number)
+        band.SetNoDataValue(kind.nodata)
+        band.SetDescription(described.name)
+        if described.passband:
+            centre, width = described.passband.centre, described.passband.width
+            tags = {"wavelength": f"{centre:.6g}", "wavelength_units": "Nanometers"}
+            band.SetMetadata({**tags, "fwhm": f"{width:.6g}"} if width else tags)
+        if described.scale not in (None, 1) or described.offset:
+            band.SetScale(described.scale or 1)
+            band.SetOffset(described.offset or 0)
+        if described.unit:
+            band.SetUnitType(described.unit)
+    if kind.colours:
+        table = gdal.ColorTable()
+        for value, colour in enumerate(kind.colours):
+            table.SetColorEntry(value, colour)
+        dataset.GetRasterBand(1).SetColorTable(table)
+
+
+def check_raster(staging: Staging, key: str, kind: Kind, grid: Grid, run: Run, bands: int = 1) -> None:
+    """Refuses, before the work starts, a format that cannot hold an output."""
+    slot = staging.slots.get(key)
+    if slot is None or driver_for(slot.final)[0] == "GTiff":
+        return
+    small = grid.crop(Window(0, 0, 4, 4))
+    trial = small.in_memory(bands, kind.code)
+    _dress(trial, small, kind, [Band(1, "trial")] * bands)
+    values = np.tile([0.123, 1e6, -1, np.nan] if kind is VALUES else [0, 1, 255, kind.nodata], (bands, 4, 1))
+    trial.WriteArray(values)
+    with guarded(OutputError, f"{slot.final.name} cannot be written: {{}}. Use .tif."):
+        (slot.scratch / "trial").mkdir()
+        check_holds(trial, slot.scratch / "trial" / slot.final.name, run)
+    staging.claim_companions(slot, slot.scratch / "trial")
+
+
+class RasterWriter:
+    """A tiled, compressed GeoTIFF, which `finish` converts if the output has another format."""
+
+    def __init__(self, slot: Slot, grid: Grid, kind: Kind, bands: Sequence[Band], block: int = BLOCK) -> None:
+        self.slot, self.grid, self.kind = slot, grid, kind
+        self._direct = driver_for(slot.final)[0] == "GTiff"
+        self.path: Path = slot.path if self._direct else slot.scratch / "work.tif"
+        options = ["TILED=YES", f"BLOCKXSIZE={block}", f"BLOCKYSIZE={block}", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
+        # Without SPARSE_OK, closing a cancelled file would first fill all its empty blocks.
+        options += ["SPARSE_OK=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", *["PREDICTOR=3"] * (kind is VALUES)]
+        with slot.writing():
+            size = grid.shape[1], grid.shape[0], len(bands)
+            self._dataset = obtained(gdal.GetDriverByName("GTiff").Create(str(self.path), *size, kind.code, options))
+            _dress(self._dataset, grid, kind, bands)
+
+    def __enter__(self) -> RasterWriter:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Lets go of the file."""
+        gdal.PushErrorHandler("CPLQuietErrorHandler")
+        self._dataset = None
+        gdal.PopErrorHandler()
+
+    def write(self, window: Window, values: Array) -> None:
+        """Writes a window that consists of whole blocks."""
+        with self.slot.writing():
+            for number, band in enumerate(values.reshape(-1, *window.shape), 1):
+                held = self._dataset.GetRasterBand(number)
+                held.WriteArray(band, window.left, window.top)
+                held.FlushCache()
+
+    def flush(self) -> None:
+        """Makes what was written readable from `path`."""
+        with self.slot.writing():
+            self._dataset.FlushCache()
+
+    def finish(self, tags: Mapping[str, str], run: Run) -> None:
+        """Adds metadata and overviews, and closes the file."""
+        with self.slot.writing():
+            self._dataset.SetMetadata(dict(tags))
+            if not self._direct:
+                convert(self._dataset, self.slot.path, run)
+            elif max(self.grid.shape) > _OVERVIEWS_FROM:
+                # The first level is left out: it would cost three quarters of the time, and the canvas needs it least.
+                levels = [2**power for power in range(2, 12) if max(self.grid.shape) / 2**power >= BLOCK]
+                self._dataset.BuildOverviews(self.kind.resampling, levels, run.gdal_callback)
+            self._dataset.FlushCache()
+            self._dataset = None
+        run.check()
