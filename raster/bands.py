@@ -122,7 +122,7 @@ class Surveyed:
 
 def survey(image: Image, source: Source, run: Run) -> Surveyed:
     """Examines a sample of the pixels, and logs which bands are left out and why."""
-    bands = _described(source)
+    bands = describe_bands(source)
     unknown = [number for number in image.bands if number not in source.bands]
     if unknown:
         raise InputError(f"{source.name} has {len(bands)} bands, so band {unknown[0]} cannot be chosen.")
@@ -152,7 +152,8 @@ def survey(image: Image, source: Source, run: Run) -> Surveyed:
     return Surveyed(image, source, used, len(bands), _sharpness(patches))
 
 
-def _described(source: Source) -> list[Band]:
+def describe_bands(source: Source) -> list[Band]:
+    """What the file says of each band."""
     with source.opened() as dataset:
         held = [dataset.GetRasterBand(number) for number in source.bands]
         table = held[0].GetColorTable()

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import os
 from concurrent.futures import Executor
 
+from ..solver.errors import require
 from .bands import Image, ImageLike
 from .placement import map_grid
 from .preparation import Calibrating, Inputs
 from .provenance import provenance
 from .run import Feedback, running
 from .scene import Coverage
-from .staging import staged
+from .staging import Destination, staged
 from .tiles import Tiling
 from .writer import VALUES, RasterWriter, check_raster
 
@@ -19,7 +19,7 @@ from .writer import VALUES, RasterWriter, check_raster
 def fuse(
     fine: ImageLike,
     coarse: ImageLike,
-    output: str | os.PathLike[str],
+    output: Destination,
     *,
     coverage: Coverage = Coverage(),
     calibrating: Calibrating = Calibrating(),
@@ -28,6 +28,7 @@ def fuse(
     workers: int | None = None,
 ) -> None:
     """Writes the coarser image's bands on the finer image's grid. The order of the two does not matter."""
+    require(bool(output), "The output", output, "a path")
     images = Image.of(fine), Image.of(coarse)
     with running(feedback, workers) as run:
         inputs = Inputs(images, coverage, calibrating, run)

@@ -12,12 +12,12 @@ from osgeo import gdal
 
 from ..solver.arrays import Array
 from ..solver.errors import OutputError
-from .bands import Image, ImageLike, Surveyed, survey
+from .bands import Image, ImageLike, Surveyed, describe_bands, survey
 from .gdal_calls import guarded, obtained
 from .grid import Grid
 from .placement import reconcile
 from .run import Run, running
-from .source import Source
+from .source import Source, open_source
 from .staging import staged
 from .views import Warped
 from .writer import MASK
@@ -49,6 +49,29 @@ def display_bands(centres: Sequence[float] | None, count: int) -> list[int]:
     if count > 3:
         return [2, 1, 0] if count < 20 else [count // 2, count // 4, count // 10]
     return [0, 1, 2] if count == 3 else [0, 0, 0]
+
+
+def display_ranges(path: str, tails: float) -> list[tuple[int, float, float]]:
+    """For red, green and blue: a band of a file, and its range in QGIS's scaled values without `tails` per cent."""
+    source = open_source(path)
+    bands = describe_bands(source)
+    centres = [band.passband.centre for band in bands if band.passband]
+    shown = [bands[place] for place in display_bands(centres if len(centres) == len(bands) else None, len(bands))]
+    ranges = []
+    with source.opened() as dataset:
+        for band in shown:
+            held = dataset.GetRasterBand(band.number)
+            values = held.ReadAsArray(buf_xsize=min(held.XSize, 400), buf_ysize=min(held.YSize, 400))
+            values = values[np.isfinite(values)] * (band.scale or 1.0) + (band.offset or 0.0)
+            low, high = np.percentile(values, (tails, 100 - tails)).tolist() if values.size else (0.0, 1.0)
+            ranges.append((band.number, low, high))
+    return ranges
+
+
+def stand_in(path: str) -> str:
+    """A virtual raster of one pixel with as many bands as a file."""
+    bands = '<VRTRasterBand dataType="Float32"/>' * len(open_source(path).bands)
+    return f'<VRTDataset rasterXSize="1" rasterYSize="1">{bands}</VRTDataset>'
 
 
 def stretched(image: Array) -> Array:

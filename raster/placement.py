@@ -23,6 +23,11 @@ def reconcile(first: Source, second: Source, run: Run) -> tuple[Source, Source]:
         run.warn(f"{first.name} and {second.name} have no georeferencing. They are taken to cover the same ground.")
         larger = max(first.grid, second.grid, key=lambda grid: (grid.whole.size, grid.shape))
         return onto(first, larger), onto(second, larger)
+    if unplaced and all(not source.grid.crs and source.grid.transform[::3] == (0, 0) for source in (first, second)):
+        if "points" not in (first.placement, second.placement):
+            # The other is in pixel units, as the coarse outputs of an image without georeferencing are.
+            run.warn(f"{first.name} and {second.name} have no georeferencing. They are taken to share a corner.")
+            return first, second
     if unplaced:
         raise InputError(
             f"{unplaced[0].name} has no georeferencing but the other layer has, so their overlap is unknown. "

@@ -29,7 +29,9 @@ _FITTED_PIXELS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
-class _Windowed(Detector):
+class Windowed(Detector):
+    """A detector whose energy is averaged over a window."""
+
     #: The side of the averaging window, in pixels of the energy's grid.
     window: int = 1
 
@@ -53,7 +55,7 @@ def _chi_square_floor(freedom: int) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class CoarseCva(_Windowed):
+class CoarseCva(Windowed):
     """WC: both images on the coarse grid and in the shared bands."""
 
     title = "Change detection at coarse resolution (WC)"
@@ -78,7 +80,7 @@ class IrMad(CoarseCva):
 
 
 @dataclass(frozen=True, eq=False)
-class _FineCva(_Windowed):
+class _FineCva(Windowed):
     """sCVA of a difference on the fine grid, whose covariance and noise are measured on the sample."""
 
     needs_detail = True

@@ -1,0 +1,74 @@
+"""Short ways to declare form fields. Each has help, and any can be put under Advanced."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMapLayer,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+)
+
+Field = QgsProcessingParameterDefinition
+
+
+def helped(field: Field, text: str) -> Field:
+    """A field with its help."""
+    field.setHelp(text)
+    return field
+
+
+def advanced(fields: Iterable[Field]) -> Iterator[Field]:
+    """The same fields, under Advanced."""
+    for field in fields:
+        field.setFlags(field.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+        yield field
+
+
+def raster(key: str, label: str, text: str) -> Field:
+    """A required raster layer."""
+    return helped(QgsProcessingParameterRasterLayer(key, label), text)
+
+
+def areas(key: str, label: str, text: str, optional: bool = True) -> Field:
+    """A raster or a polygon layer."""
+    kinds = [QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPolygon]
+    return helped(QgsProcessingParameterMapLayer(key, label, None, optional, kinds), text)
+
+
+def number(key: str, label: str, text: str, default: float | None, limits: tuple[Any, ...] = (), decimals: int = 2) -> Field:
+    """A number between a lowest and a highest value; optional without a default, and whole without decimals."""
+    kinds = QgsProcessingParameterNumber.Type
+    field = QgsProcessingParameterNumber(key, label, kinds.Double if decimals else kinds.Integer, default, default is None, *limits)
+    field.setMetadata({"widget_wrapper": {"decimals": decimals}})
+    return helped(field, text)
+
+
+def choice(key: str, label: str, text: str, options: Sequence[str], default: int | None = 0) -> Field:
+    """One of some options. Models store its place in the list, so options are only ever added at the end."""
+    return helped(QgsProcessingParameterEnum(key, label, list(options), False, default, default is None), text)
+
+
+def text_file(key: str, label: str, text: str, pattern: str) -> Field:
+    """An optional input file."""
+    behaviour = QgsProcessingParameterFile.Behavior.File
+    return helped(QgsProcessingParameterFile(key, label, behaviour, optional=True, fileFilter=pattern), text)
+
+
+def raster_output(key: str, label: str, text: str, usual: bool = True) -> Field:
+    """A raster output. A usual one goes to a temporary file if it is given no name; the others are then skipped."""
+    default = QgsProcessing.TEMPORARY_OUTPUT if usual else None
+    return helped(QgsProcessingParameterRasterDestination(key, label, default, not usual, usual), text)
+
+
+def file_output(key: str, label: str, text: str, pattern: str, usual: bool = False) -> Field:
+    """An optional output that is no layer."""
+    return helped(QgsProcessingParameterFileDestination(key, label, pattern, None, True, usual), text)

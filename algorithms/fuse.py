@@ -1,0 +1,45 @@
+"""Fuse two images."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..raster import Feedback, fuse
+from .answers import Answers
+from .base import Algorithm, Job, Outcome
+from .fields import Field, advanced, raster, raster_output
+from .pair_form import pair_fields, read_image, read_pair_settings
+from .styles import image_style
+from .translation import tr
+
+
+class Fuse(Algorithm):
+    """Sharpens a cube."""
+
+    ID = "fuse"
+
+    def displayName(self) -> str:
+        return tr("Fuse two images")
+
+    def about(self) -> str:
+        return tr(
+            "Sharpens a coarse image with many bands by a fine image of the same date. The result has the coarse "
+            "image's bands and units, and the fine image's pixels. If the dates differ, use the sharp cubes of "
+            "Robust fusion change detection instead."
+        )
+
+    def fields(self) -> Iterator[Field]:
+        yield raster("FINE", tr("Sharp image"), tr("Panchromatic or multispectral."))
+        yield raster("COARSE", tr("Coarse image"), tr("Multispectral or hyperspectral, of the same date."))
+        yield from advanced(pair_fields({"FINE": tr("Sharp image"), "COARSE": tr("Coarse image")}))
+        yield raster_output("OUTPUT", tr("Fused image"), tr("Float32, with the coarse image's wavelengths."))
+
+    def job(self, answers: Answers) -> Job:
+        images = read_image(answers, "FINE"), read_image(answers, "COARSE")
+        output, settings = answers.output("OUTPUT"), read_pair_settings(answers)
+
+        def run(feedback: Feedback) -> Outcome:
+            fuse(*images, output, feedback=feedback, **settings)
+            return {}, {"OUTPUT": image_style}
+
+        return run

@@ -1,0 +1,45 @@
+"""Create sample data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..raster import Feedback, create_sample
+from .answers import Answers
+from .base import Algorithm, Job, Outcome
+from .fields import Field, advanced, number, raster_output
+from .styles import image_style, truth_style
+from .translation import tr
+
+
+class SampleData(Algorithm):
+    """A pair to try the plugin on."""
+
+    ID = "sampledata"
+
+    def displayName(self) -> str:
+        return tr("Create sample data")
+
+    def about(self) -> str:
+        return tr(
+            "Makes two images of a synthetic landscape to try the detectors on. Between them a river floods, a wood "
+            "is partly burnt and partly felled, and three halls are built. The place on the map is arbitrary."
+        )
+
+    def fields(self) -> Iterator[Field]:
+        yield number("SEED", tr("Random seed"), tr("The same seed gives the same landscape."), 0, (0,), 0)
+        text = tr("The side of the sharp image.")
+        yield from advanced([number("SIZE", tr("Size (pixels)"), text, 600, (100, 2000), 0)])
+        yield raster_output("BEFORE", tr("Sample before"), tr("Hyperspectral, with 30 m pixels."))
+        yield raster_output("AFTER", tr("Sample after"), tr("Four bands, with 6 m pixels."))
+        yield raster_output("TRUTH", tr("True changes"), tr("1 is changed and 0 unchanged."))
+
+    def job(self, answers: Answers) -> Job:
+        before, after, truth = map(answers.output, ("BEFORE", "AFTER", "TRUTH"))
+        settings = answers.given(seed="SEED", size="SIZE")
+
+        def run(feedback: Feedback) -> Outcome:
+            create_sample(before, after, truth, feedback=feedback, **settings)
+            return {}, {"BEFORE": image_style, "AFTER": image_style, "TRUTH": truth_style}
+
+        return run

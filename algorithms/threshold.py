@@ -1,0 +1,53 @@
+"""Threshold change energy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..raster import Feedback, threshold_energy
+from .answers import Answers
+from .base import Algorithm, Job, Outcome
+from .fields import Field, raster
+from .mask_form import (
+    MASK_STYLES,
+    expert_threshold_fields,
+    mask_numbers,
+    mask_outputs,
+    numbers_of,
+    plain_threshold_fields,
+    read_thresholding,
+)
+from .translation import tr
+
+
+class Threshold(Algorithm):
+    """A new mask without solving again."""
+
+    ID = "threshold"
+
+    def displayName(self) -> str:
+        return tr("Threshold change energy")
+
+    def about(self) -> str:
+        return tr(
+            "Makes a new mask and polygons from a change energy layer, without comparing the images again. A field that "
+            "you leave empty keeps the setting that the detector ran with, so with none set you get its own mask."
+        )
+
+    def fields(self) -> Iterator[Field]:
+        yield raster("ENERGY", tr("Change energy"), tr("From any of the detectors."))
+        yield from plain_threshold_fields(defaults=False)
+        yield from expert_threshold_fields(defaults=False)
+        yield from mask_outputs()
+
+    def numbers(self) -> dict[str, str]:
+        return mask_numbers()
+
+    def job(self, answers: Answers) -> Job:
+        energy, settings = answers.image("ENERGY"), read_thresholding(answers)
+        mask, polygons = answers.output("MASK"), answers.output("POLYGONS")
+
+        def run(feedback: Feedback) -> Outcome:
+            return numbers_of(threshold_energy(energy, mask, polygons, feedback=feedback, **settings)), MASK_STYLES
+
+        return run

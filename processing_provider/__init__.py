@@ -1,0 +1,1 @@
+"""The Processing provider, its icon and the example model."""

@@ -1,0 +1,70 @@
+"""Lists the algorithms in the toolbox."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import QgsProcessingAlgorithm, QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from ..algorithms.unavailable import Unavailable, missing_dependency
+
+ICON = Path(__file__).parent / "icon.svg"
+
+
+def _algorithms() -> list[QgsProcessingAlgorithm]:
+    """Imported late, because they need SciPy and the provider must load without it."""
+    from ..algorithms.coarse_cva import CoarseCvaAlgorithm
+    from ..algorithms.degrade_superresolve import DegradeSuperresolveAlgorithm
+    from ..algorithms.detect_changes import DetectChanges
+    from ..algorithms.evaluate import Evaluate
+    from ..algorithms.fuse import Fuse
+    from ..algorithms.fusion_cva import FusionCvaAlgorithm
+    from ..algorithms.irmad import IrMadAlgorithm
+    from ..algorithms.sample_data import SampleData
+    from ..algorithms.simulate import Simulate
+    from ..algorithms.superresolve_degrade import SuperresolveDegradeAlgorithm
+    from ..algorithms.threshold import Threshold
+
+    return [
+        DetectChanges(),
+        FusionCvaAlgorithm(),
+        CoarseCvaAlgorithm(),
+        SuperresolveDegradeAlgorithm(),
+        DegradeSuperresolveAlgorithm(),
+        IrMadAlgorithm(),
+        Fuse(),
+        Threshold(),
+        Evaluate(),
+        Simulate(),
+        SampleData(),
+    ]
+
+
+class RobustFusionProvider(QgsProcessingProvider):
+    """The "Robust Fusion" group of the toolbox."""
+
+    def id(self) -> str:
+        return "robustfusion"
+
+    def name(self) -> str:
+        return "Robust Fusion"
+
+    def icon(self) -> QIcon:
+        return QIcon(str(ICON))
+
+    def svgIconPath(self) -> str:
+        return str(ICON)
+
+    def warningMessage(self) -> str:
+        return missing_dependency()
+
+    def supportsNonFileBasedOutput(self) -> bool:
+        return False
+
+    def defaultRasterFileExtension(self) -> str:
+        return "tif"
+
+    def loadAlgorithms(self) -> None:
+        for algorithm in [Unavailable()] if missing_dependency() else _algorithms():
+            self.addAlgorithm(algorithm)
