@@ -20,6 +20,9 @@ from .spectra import Passband, response_from_passbands
 LEAST_PIXELS = 16
 # Wavelengths are kept unless a learned response leaves a residual this many times smaller.
 _CONTRADICTION = 2.0
+# Bands are mixed only if that shrinks the log of the residual by this much. Mixing is fitted on the common materials,
+# and can misjudge rare ones; a gain and an offset for each band cannot.
+_MIXING = 0.05
 _BLUR_COMPONENTS = 3
 _LEAST_NOISE = 0.1
 
@@ -105,6 +108,10 @@ def _choose_match(fine: Array, coarse: Array, measured: Array, hints: Hints) -> 
     learned = learn_match(fine, coarse, measured)
     if responses:
         known = learn_match(fine, coarse, measured, responses)
+        plain = given_match(fine, coarse, measured, responses)
+        mixed, unmixed = (_information(match, fine, coarse, known.weights) for match in (known, plain))
+        if len(plain.fine.matrix) == len(known.fine.matrix) and mixed - unmixed < len(plain.fine.matrix) * _MIXING:
+            known = plain
         best, got = (_information(match, fine, coarse, learned.weights) for match in (learned, known))
         if best - got < len(learned.fine.matrix) * np.log(_CONTRADICTION):
             return known, "wavelengths"

@@ -20,6 +20,8 @@ NOISE_FLOOR = 1.9
 METHODS = ("automatic", "otsu", "fixed")
 
 _CEILING = 1.85
+# Change counts as rare below this share of the scene, and as common above twice that.
+_RARE = 0.08
 _PEAK_OVER_FLOOR, _PEAK_OVER_LEVEL = 1.6, 1.3
 _SKIRT_SHARE, _SKIRT_POWER = 0.55, 0.75
 # A bin is a run of float32 values with the same leading bits: 128 bins an octave, whatever the range.
@@ -123,6 +125,17 @@ def _running_maximum(image: Array, radius: int) -> Array:
     return image
 
 
+def _split(histogram: Histogram, floor: float) -> float:
+    """Where change is rare, Otsu's method splits the noise. The level is then midway between noise and clear change."""
+    edges, counts = histogram.bins
+    level, clear = max(histogram.otsu(floor), floor), edges >= _PEAK_OVER_FLOOR * floor
+    if not clear.any():
+        return level
+    ends = np.arcsinh(histogram.quantile(0.5) / floor), np.average(np.arcsinh(edges / floor)[clear], None, counts[clear])
+    rarity = np.clip(2 - counts[edges >= level].sum() / counts.sum() / _RARE, 0, 1)
+    return float(level + rarity * max(floor * np.sinh(np.mean(ends)) - level, 0))
+
+
 def choose_rule(histogram: Histogram, choice: Thresholding, floor: float | None = None, radius: int = 1) -> Rule:
     """The rule for a whole scene. Without a known noise `floor`, the median is taken to be noise."""
     if choice.value is not None:
@@ -133,5 +146,5 @@ def choose_rule(histogram: Histogram, choice: Thresholding, floor: float | None 
         return Rule("otsu", level, level)
     if floor is None:
         floor = 1.25 * NOISE_FLOOR * histogram.quantile(0.5) or histogram.otsu() / _CEILING
-    level = float(np.clip(histogram.otsu(floor), floor, _CEILING * floor))
+    level = float(np.clip(_split(histogram, floor), floor, _CEILING * floor))
     return Rule("automatic", scale * level, scale * max(_PEAK_OVER_FLOOR * floor, _PEAK_OVER_LEVEL * level), radius)
