@@ -35,7 +35,9 @@ def _wkt(crs: QgsCoordinateReferenceSystem) -> str:
 class Answers:
     """The values of one run. It notes which files were named as inputs and as outputs."""
 
-    def __init__(self, algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext) -> None:
+    def __init__(
+        self, algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> None:
         self._algorithm, self._parameters, self._context = algorithm, parameters, context
         self.warnings: list[str] = []
         self.inputs: list[str] = []
@@ -137,7 +139,11 @@ class Answers:
                 self.inputs.append(os.fspath(value))
                 continue
             one = {key: value}
-            layers = [value] if isinstance(value, QgsMapLayer) else self._algorithm.parameterAsLayerList(one, key, self._context)
+            layers = (
+                [value]
+                if isinstance(value, QgsMapLayer)
+                else self._algorithm.parameterAsLayerList(one, key, self._context)
+            )
             if not layers:
                 raise InputError(tr("The layer {0} cannot be loaded.").format(value))
             found += map(self._plain, layers)

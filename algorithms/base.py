@@ -72,7 +72,9 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.GROUP
 
     def group(self) -> str:
-        return {"changedetection": tr("Change detection"), "baselines": tr("Baselines"), "tools": tr("Tools")}[self.GROUP]
+        return {"changedetection": tr("Change detection"), "baselines": tr("Baselines"), "tools": tr("Tools")}[
+            self.GROUP
+        ]
 
     def icon(self) -> QIcon:
         return self.provider().icon() if self.provider() else super().icon()
@@ -84,7 +86,9 @@ class Algorithm(QgsProcessingAlgorithm):
         return type(self)()
 
     def shortHelpString(self) -> str:
-        fields = (f"<b>{escape(field.description())}</b>: {escape(field.help())}" for field in self.parameterDefinitions())
+        fields = (
+            f"<b>{escape(field.description())}</b>: {escape(field.help())}" for field in self.parameterDefinitions()
+        )
         return "\n".join([escape(self.about(), quote=False), *fields])
 
     def initAlgorithm(self, configuration: Any = None) -> None:

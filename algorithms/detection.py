@@ -43,7 +43,9 @@ class Detection(Algorithm):
 
     def fields(self) -> Iterator[Field]:
         yield raster("BEFORE", tr("Image before"), tr("The earlier image. Either image may be the sharper one."))
-        yield raster("AFTER", tr("Image after"), tr("The later image. Its sensor, pixel size, bands and CRS may differ."))
+        yield raster(
+            "AFTER", tr("Image after"), tr("The later image. Its sensor, pixel size, bands and CRS may differ.")
+        )
         yield from plain_threshold_fields(defaults=True)
         yield from advanced(expert_threshold_fields(defaults=True))
         yield from advanced(pair_fields({"BEFORE": tr("Before"), "AFTER": tr("After")}))
@@ -73,7 +75,10 @@ class Detection(Algorithm):
         keys = {field.name: field.name.upper() for field in fields(Extras)} | {"calibration": "SAVED_CALIBRATION"}
         settings = read_pair_settings(answers)
         settings["extras"] = Extras(**{name: answers.output(key) for name, key in keys.items()})
-        settings["detector"], settings["thresholding"] = self.detector(answers), Thresholding(**read_thresholding(answers))
+        settings["detector"], settings["thresholding"] = (
+            self.detector(answers),
+            Thresholding(**read_thresholding(answers)),
+        )
 
         def run(feedback: Feedback) -> Outcome:
             result = detect_changes(*images, energy, mask, feedback=feedback, **settings)

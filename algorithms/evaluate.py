@@ -31,7 +31,9 @@ class Evaluate(Algorithm):
 
     def fields(self) -> Iterator[Field]:
         yield helped(
-            QgsProcessingParameterMultipleLayers("MAPS", tr("Energy or mask layers"), QgsProcessing.SourceType.TypeRaster),
+            QgsProcessingParameterMultipleLayers(
+                "MAPS", tr("Energy or mask layers"), QgsProcessing.SourceType.TypeRaster
+            ),
             tr("Larger values mean more change. Pixels without a value are not scored."),
         )
         yield areas(

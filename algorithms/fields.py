@@ -44,10 +44,14 @@ def areas(key: str, label: str, text: str, optional: bool = True) -> Field:
     return helped(QgsProcessingParameterMapLayer(key, label, None, optional, kinds), text)
 
 
-def number(key: str, label: str, text: str, default: float | None, limits: tuple[Any, ...] = (), decimals: int = 2) -> Field:
+def number(
+    key: str, label: str, text: str, default: float | None, limits: tuple[Any, ...] = (), decimals: int = 2
+) -> Field:
     """A number between a lowest and a highest value; optional without a default, and whole without decimals."""
     kinds = QgsProcessingParameterNumber.Type
-    field = QgsProcessingParameterNumber(key, label, kinds.Double if decimals else kinds.Integer, default, default is None, *limits)
+    field = QgsProcessingParameterNumber(
+        key, label, kinds.Double if decimals else kinds.Integer, default, default is None, *limits
+    )
     field.setMetadata({"widget_wrapper": {"decimals": decimals}})
     return helped(field, text)
 

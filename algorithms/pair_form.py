@@ -95,7 +95,9 @@ def read_image(answers: Answers, key: str) -> Image:
 def read_pair_settings(answers: Answers) -> dict[str, Any]:
     """The keyword arguments `coverage` and `calibrating`."""
     return {
-        "coverage": Coverage(*answers.extent("EXTENT"), answers.number("PIXEL_SIZE") or None, answers.layers("EXCLUDE")),
+        "coverage": Coverage(
+            *answers.extent("EXTENT"), answers.number("PIXEL_SIZE") or None, answers.layers("EXCLUDE")
+        ),
         "calibrating": Calibrating(
             answers.file("RESPONSE"), answers.number("BLUR_WIDTH"), answers.areas("STABLE"), answers.file("CALIBRATION")
         ),

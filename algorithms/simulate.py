@@ -80,7 +80,9 @@ class Simulate(Algorithm):
         sensor = answers.file("RESPONSE") or answers.option("SENSOR", (*FINE_SENSORS, ""))
         if not sensor:
             raise InputError(tr("Choose the spectral response file under Advanced, or another sharp sensor."))
-        numbers = answers.given(**{name: name.upper() for name in ("regions", "endmembers", "ratio", "blur_width", "snr", "seed")})
+        numbers = answers.given(
+            **{name: name.upper() for name in ("regions", "endmembers", "ratio", "blur_width", "snr", "seed")}
+        )
         settings = Simulation(answers.option("RULE", RULES), answers.option("DATE", (True, False)), **numbers)
         fine, coarse, truth = map(answers.output, ("FINE", "COARSE", "TRUTH"))
 

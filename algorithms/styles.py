@@ -92,7 +92,9 @@ def _stretch(layer: QgsRasterLayer, ranges: Sequence[tuple[int, float, float]]) 
     provider, contrasts = layer.dataProvider(), []
     for band, low, high in ranges:
         contrasts.append(QgsContrastEnhancement(provider.dataType(band)))
-        contrasts[-1].setContrastEnhancementAlgorithm(QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum)
+        contrasts[-1].setContrastEnhancementAlgorithm(
+            QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum
+        )
         contrasts[-1].setMinimumValue(low)
         contrasts[-1].setMaximumValue(high)
     if len({band for band, _, _ in ranges}) == 1:
@@ -146,7 +148,9 @@ def _styled(path: str, style: Style) -> QDomDocument:
     return document
 
 
-def dress(outputs: Mapping[str, str], styles: Mapping[str, Style], inputs: Sequence[str], context: QgsProcessingContext) -> None:
+def dress(
+    outputs: Mapping[str, str], styles: Mapping[str, Style], inputs: Sequence[str], context: QgsProcessingContext
+) -> None:
     """Styles each output that has a style. Files with one stem share a .qml: an input, or else the first, keeps it."""
     taken = {Path(path).resolve().with_suffix(".qml") for path in inputs if os.path.isfile(path)}
     for key, path in outputs.items():

@@ -34,7 +34,9 @@ def missing_dependency() -> str:
         try:
             importlib.import_module(module)
         except ImportError as error:
-            text = tr("Robust Fusion needs the Python package {0}, which cannot be loaded ({1}). {2} Then restart QGIS.")
+            text = tr(
+                "Robust Fusion needs the Python package {0}, which cannot be loaded ({1}). {2} Then restart QGIS."
+            )
             return text.format(package, error, how_to_install(package))
     return ""
 

@@ -89,7 +89,13 @@ def detect_changes(
             run.info(f"{detector.title}: {detector.describe()}.")
             makes_cube = bool(products & set(_CUBES))
             tiling = Tiling(
-                prepared.scene, calibration, prepared.striped, detector.needs_cube, makes_cube, detector.on_coarse_grid, tile
+                prepared.scene,
+                calibration,
+                prepared.striped,
+                detector.needs_cube,
+                makes_cube,
+                detector.on_coarse_grid,
+                tile,
             )
             radius = 1 if detector.on_coarse_grid else max(round(prepared.scene.sampling.ratio), 1)
             scale = Scale(detector.noise_floor(calibration), radius)

@@ -36,9 +36,13 @@ def fuse(
             check_raster(staging, "output", VALUES, map_grid(inputs.sources[inputs.ratio < 1]), run, 3)
             prepared = inputs.prepare()
             tiling = Tiling(prepared.scene, prepared.calibration, makes_cube=True)
-            tags = provenance("Fuse two images", fine=images[0], coarse=images[1], coverage=coverage, calibrating=calibrating)
+            tags = provenance(
+                "Fuse two images", fine=images[0], coarse=images[1], coverage=coverage, calibrating=calibrating
+            )
             run.phase(0.95)
-            with RasterWriter(staging.slots["output"], tiling.grid, VALUES, prepared.coarse.bands, tiling.block) as writer:
+            with RasterWriter(
+                staging.slots["output"], tiling.grid, VALUES, prepared.coarse.bands, tiling.block
+            ) as writer:
                 for cube, window in zip(run.map(tiling.fuse, tiling.windows, executor), tiling.windows):
                     writer.write(window, cube)
                 writer.finish(tags, run)

@@ -108,7 +108,12 @@ def panels(images: Sequence[Surveyed], energy: Source, mask: Source, level: floa
 
 
 def write_preview(
-    before: ImageLike, after: ImageLike, energy: ImageLike, mask: ImageLike, threshold: float, path: str | os.PathLike[str]
+    before: ImageLike,
+    after: ImageLike,
+    energy: ImageLike,
+    mask: ImageLike,
+    threshold: float,
+    path: str | os.PathLike[str],
 ) -> None:
     """A PNG of before, after, the energy and the changed areas, side by side."""
     with running(None) as run:

@@ -80,10 +80,14 @@ def _check_replaceable(path: Path) -> None:
     except OutputError:
         return  # it is no database, so there are no layers to lose
     if others:
-        raise OutputError(f"{path.name} holds other layers ({', '.join(others[:5])}) that would be lost. Use a new file.")
+        raise OutputError(
+            f"{path.name} holds other layers ({', '.join(others[:5])}) that would be lost. Use a new file."
+        )
 
 
-def write_polygons(numbers: Path, grid: Grid, table: RegionTable, slot: Slot, tags: Mapping[str, str], run: Run) -> None:
+def write_polygons(
+    numbers: Path, grid: Grid, table: RegionTable, slot: Slot, tags: Mapping[str, str], run: Run
+) -> None:
     """Traces a raster of region numbers."""
     with slot.writing():
         # A virtual copy carries the geotransform even where the file has none.

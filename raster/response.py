@@ -67,7 +67,7 @@ def parse_table(text: str, name: str) -> Array:
     labelled = all(labels[1:]) or not any(labels[1:])
     for row, (number, values, cells) in zip(table, rows):
         for place, value in enumerate(values):
-            if value is None and (place or not labelled) or value in (np.inf, -np.inf):
+            if (value is None and (place or not labelled)) or value in (np.inf, -np.inf):
                 raise InputError(f"{name}, line {number}: {cells[place][:40]!r} is not a number.")
             row[place] = np.nan if value is None else value
     table = table[:, ~np.isnan(table).all(0)]

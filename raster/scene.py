@@ -40,7 +40,9 @@ class Coverage:
     exclude: Sequence[Areas] = ()
 
     def __post_init__(self) -> None:
-        require(self.pixel_size is None or 0 < self.pixel_size < np.inf, "The pixel size", self.pixel_size, "above zero")
+        require(
+            self.pixel_size is None or 0 < self.pixel_size < np.inf, "The pixel size", self.pixel_size, "above zero"
+        )
         if self.extent is not None:
             west, south, east, north = self.extent
             sound = bool(np.isfinite(self.extent).all()) and west < east and south < north

@@ -38,7 +38,13 @@ def _check(staging: Staging, grid: Grid, run: Run) -> None:
 
 
 def _write(
-    staging: Staging, grid: Grid, pair: Pair, truth: Array, bands: Sequence[Sequence[Band]], tags: Mapping[str, str], run: Run
+    staging: Staging,
+    grid: Grid,
+    pair: Pair,
+    truth: Array,
+    bands: Sequence[Sequence[Band]],
+    tags: Mapping[str, str],
+    run: Run,
 ) -> None:
     ratio = pair.sampling.ratio
     grids = grid, grid.resampled((0, 0), (ratio, ratio), (pair.coarse.shape[1], pair.coarse.shape[2])), grid
@@ -147,4 +153,6 @@ def create_sample(
         names = "Blue", "Green", "Red", "Near infrared"
         fine = [Band(place + 1, names[place], band) for place, band in enumerate(LANDSAT_LIKE)]
         coarse = [Band(place + 1, f"{band.centre:g} nm", band) for place, band in enumerate(narrow)]
-        _write(staging, grid, pair, changed, (fine, coarse), provenance("Create sample data", seed=seed, size=size), run)
+        _write(
+            staging, grid, pair, changed, (fine, coarse), provenance("Create sample data", seed=seed, size=size), run
+        )

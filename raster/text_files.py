@@ -18,7 +18,9 @@ def read_text(path: str | os.PathLike[str]) -> str:
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from None
     if len(data) > MAX_TEXT_BYTES:
-        raise InputError(f"{name} is larger than {MAX_TEXT_BYTES >> 20} MB. Check that it is the right file, or thin it.")
+        raise InputError(
+            f"{name} is larger than {MAX_TEXT_BYTES >> 20} MB. Check that it is the right file, or thin it."
+        )
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name} is a workbook or an archive, not a text file. Save it as CSV.")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):

@@ -87,7 +87,7 @@ class RasterWriter:
         self.path: Path = slot.path if self._direct else slot.scratch / "work.tif"
         options = ["TILED=YES", f"BLOCKXSIZE={block}", f"BLOCKYSIZE={block}", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
         # Without SPARSE_OK, closing a cancelled file would first fill all its empty blocks.
-        options += ["SPARSE_OK=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", *["PREDICTOR=3"] * (kind is VALUES)]
+        options += ["SPARSE_OK=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", *["PREDICTOR=2"] * (kind is VALUES)]
         with slot.writing():
             size = grid.shape[1], grid.shape[0], len(bands)
             self._dataset = obtained(gdal.GetDriverByName("GTiff").Create(str(self.path), *size, kind.code, options))

@@ -49,7 +49,9 @@ def calibrate(pair: Pair, hints: Hints = Hints(), check: Callable[[], None] = la
     measured = _textured(pair, used)
     match = learn_match(*_samples(pair, used), measured[used])
     check()
-    leading = Pair(match.fine(pair.fine)[:_BLUR_COMPONENTS], match.coarse(pair.coarse)[:_BLUR_COMPONENTS], pair.sampling)
+    leading = Pair(
+        match.fine(pair.fine)[:_BLUR_COMPONENTS], match.coarse(pair.coarse)[:_BLUR_COMPONENTS], pair.sampling
+    )
     pair = pair.blurred_by(fit_blur(leading, measured, width))
     check()
     used = usable_pixels(pair, hints.stable)

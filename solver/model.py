@@ -43,7 +43,9 @@ class Model:
         fine = mix(inverse_root(self.fine_noise), pair.fine - mix(self.response, latent + change))
         coarse = (pair.coarse - pair.sampling.degrade(latent)) ** 2 / per_band(self.coarse_noise)
         prior = self.smoothness * ((latent - pair.sampling.cubic(pair.coarse)) ** 2).sum()
-        return float(((fine**2).sum() + coarse.sum()) / 2 + prior + self.sparsity * np.linalg.norm(change, axis=0).sum())
+        return float(
+            ((fine**2).sum() + coarse.sum()) / 2 + prior + self.sparsity * np.linalg.norm(change, axis=0).sum()
+        )
 
 
 class FusionStep:

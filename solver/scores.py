@@ -120,7 +120,9 @@ def score(scan: Callable[[float], Iterable[Tally]], limit: int = _DISTINCT_VALUE
     kappa = ((hit + unchanged - alarm) / total - chance) / (1 - chance)
     points = np.hstack(curve)
     precision = hit / max(hit + alarm, 1)
-    return Scores(area, distance, precision, hit / changed, best_f1, kappa, threshold, int(total), (points[0], points[1]))
+    return Scores(
+        area, distance, precision, hit / changed, best_f1, kappa, threshold, int(total), (points[0], points[1])
+    )
 
 
 def score_arrays(energy: Array, changed: Array) -> Scores:

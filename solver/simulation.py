@@ -49,7 +49,9 @@ class Simulation:
 Region = tuple[Array, Array]
 
 
-def random_regions(shape: tuple[int, ...], count: int, sizes: tuple[int, int], rng: np.random.Generator) -> list[Region]:
+def random_regions(
+    shape: tuple[int, ...], count: int, sizes: tuple[int, int], rng: np.random.Generator
+) -> list[Region]:
     """Rectangles, ellipses and triangles with sides between two sizes."""
     regions = []
     for _ in range(count):
@@ -95,7 +97,12 @@ def noise_levels(image: Array, snr: float) -> Array:
 
 
 def observe(
-    at_fine_date: Mixture, at_coarse_date: Mixture, response: Array, sampling: Sampling, snr: float, rng: np.random.Generator
+    at_fine_date: Mixture,
+    at_coarse_date: Mixture,
+    response: Array,
+    sampling: Sampling,
+    snr: float,
+    rng: np.random.Generator,
 ) -> Pair:
     """The paper's forward model. Mixing is linear, so the sensors act on the factors and no latent cube is formed."""
     fine = mix(response @ at_fine_date.endmembers, at_fine_date.abundances)
@@ -110,7 +117,9 @@ def simulate(
 ) -> tuple[Pair, Array]:
     """A pair and its truth. Without `regions`, random shapes of one to eight coarse pixels change."""
     rng, shape = np.random.default_rng(settings.seed), mixture.abundances.shape[1:]
-    require(min(shape) >= 2 * settings.ratio, "The ratio", settings.ratio, f"at most half the cube's {min(shape)} pixels")
+    require(
+        min(shape) >= 2 * settings.ratio, "The ratio", settings.ratio, f"at most half the cube's {min(shape)} pixels"
+    )
     if regions is None:
         largest = max(int(min(max(8 * settings.ratio, 16), min(shape) / 3)), 2)
         regions = random_regions(shape, settings.regions, (min(max(int(settings.ratio), 3), largest), largest), rng)

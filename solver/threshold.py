@@ -131,7 +131,10 @@ def _split(histogram: Histogram, floor: float) -> float:
     level, clear = max(histogram.otsu(floor), floor), edges >= _PEAK_OVER_FLOOR * floor
     if not clear.any():
         return level
-    ends = np.arcsinh(histogram.quantile(0.5) / floor), np.average(np.arcsinh(edges / floor)[clear], None, counts[clear])
+    ends = (
+        np.arcsinh(histogram.quantile(0.5) / floor),
+        np.average(np.arcsinh(edges / floor)[clear], None, counts[clear]),
+    )
     rarity = np.clip(2 - counts[edges >= level].sum() / counts.sum() / _RARE, 0, 1)
     return float(level + rarity * max(floor * np.sinh(np.mean(ends)) - level, 0))
 
