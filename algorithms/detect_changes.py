@@ -77,7 +77,7 @@ class DetectChanges(Detection):
             "TOLERANCE",
             tr("Stopping tolerance"),
             tr(
-                "The published estimator stops when a step changes the result by less than this share; 0.001 by default."
+                "The published estimator stops when a step changes the result by less than this; 0.001 by default."
             ),
             None,
             (0, 1),

@@ -31,7 +31,7 @@ class Threshold(Algorithm):
     def about(self) -> str:
         return tr(
             "Makes a new mask and polygons from a change energy layer, without comparing the images again. A field that "
-            "you leave empty keeps the setting that the detector ran with, so with none set you get its own mask."
+            "you leave empty keeps the setting that the detector ran with, so by default you get its own mask."
         )
 
     def fields(self) -> Iterator[Field]:

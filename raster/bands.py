@@ -108,7 +108,7 @@ class Surveyed:
         if not set(numbers) <= set(bands):
             raise InputError(
                 f"The calibration was made for bands {number_ranges(numbers)} of an image like {self.source.name}, "
-                f"whose usable bands are {number_ranges(list(bands))}. Use images of the same sensors, or run without it."
+                f"whose usable bands are {number_ranges(list(bands))}. Use the same sensors, or run without it."
             )
         return replace(self, source=replace(self.source, bands=numbers), bands=tuple(map(bands.__getitem__, numbers)))
 

@@ -23,11 +23,9 @@ def reconcile(first: Source, second: Source, run: Run) -> tuple[Source, Source]:
         run.warn(f"{first.name} and {second.name} have no georeferencing. They are taken to cover the same ground.")
         larger = max(first.grid, second.grid, key=lambda grid: (grid.whole.size, grid.shape))
         return onto(first, larger), onto(second, larger)
-    if unplaced and all(not source.grid.crs and source.grid.transform[::3] == (0, 0) for source in (first, second)):
-        if "points" not in (first.placement, second.placement):
-            # The other is in pixel units, as the coarse outputs of an image without georeferencing are.
-            run.warn(f"{first.name} and {second.name} have no georeferencing. They are taken to share a corner.")
-            return first, second
+    if unplaced and all(map(_in_pixel_units, (first, second))):
+        run.warn(f"{first.name} and {second.name} have no georeferencing. They are taken to share a corner.")
+        return first, second
     if unplaced:
         raise InputError(
             f"{unplaced[0].name} has no georeferencing but the other layer has, so their overlap is unknown. "
@@ -45,6 +43,11 @@ def reconcile(first: Source, second: Source, run: Run) -> tuple[Source, Source]:
             source = replace(source, grid=source.grid.in_crs(map_grid(other).crs))
         sources.append(source)
     return sources[0], sources[1]
+
+
+def _in_pixel_units(source: Source) -> bool:
+    """As an image without georeferencing is, and a coarser output made of it."""
+    return source.placement != "points" and not source.grid.crs and source.grid.transform[::3] == (0, 0)
 
 
 def onto(source: Source, grid: Grid) -> Source:
@@ -78,7 +81,7 @@ def no_overlap(first: Source, second: Source) -> InputError:
     grids, apart = (map_grid(first), map_grid(second)), ""
     centres = [_on_sphere(grid) for grid in grids if grid.crs]
     if len(centres) == 2 and np.isfinite(centres).all():
-        distance = 2 * 6371 * np.arcsin(min(np.linalg.norm(centres[0] - centres[1]) / 2, 1))
+        distance = 2 * 6371 * np.arcsin(min(float(np.linalg.norm(centres[0] - centres[1])) / 2, 1))
         apart = f" (their centres lie {distance:,.1f} km apart)"
     return InputError(f"{first.name} and {second.name} do not overlap{apart}. Check the CRS of both layers.")
 

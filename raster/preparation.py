@@ -116,7 +116,7 @@ class Inputs:
         rows, cols = scene.fine.grid.shape
         run.info(f"They overlap in {cols} x {rows} fine pixels; a coarse pixel spans {scene.sampling.ratio:.3g}.")
         run.phase(0.05)
-        stable = self.stable and view_of(self.stable, scene.fine.grid, fine.source, run)
+        stable = view_of(self.stable, scene.fine.grid, fine.source, run) if self.stable else None
         sample = take_sample(scene, stable, run)
         run.phase(0.1)
         calibration = self._reuse(self.saved, scene, sample) if self.saved else self._fit(fine, coarse, scene, sample)
@@ -180,8 +180,8 @@ def _explain(calibration: Calibration, sample: Sample, run: Run) -> None:
     )
     if calibration.correlation < _POOR_CORRELATION:
         run.warn(
-            f"The fit is too poor to trust: the images correlate at only {calibration.correlation:.2f}. Check that they "
-            "line up. If much has changed, give stable areas; if there are clouds, leave them out."
+            f"The fit is too poor to trust: the images correlate at only {calibration.correlation:.2f}. Check that "
+            "they line up. If much has changed, give stable areas; if there are clouds, leave them out."
         )
     if count < _FEW_PIXELS:
         run.warn(f"Calibration rests on only {count} coarse pixels. A larger overlap would make it more reliable.")

@@ -98,7 +98,7 @@ def simulate_pair(
     areas: Areas | None = None,
     feedback: Feedback | None = None,
 ) -> None:
-    """Simulates a pair from a cube. `sensor` is one of `FINE_SENSORS` or a response CSV; `areas` say where it changes."""
+    """Simulates a pair. `sensor` is one of `FINE_SENSORS` or a response CSV; `areas` say where it changes."""
     image = Image.of(cube)
     with running(feedback) as run:
         source, where = image.open(), None if areas is None else open_areas(areas)

@@ -1,4 +1,4 @@
-"""A synthetic landscape at two dates: fields, woods, a river, roads and a village; then a flood, a fire and building."""
+"""A synthetic landscape of fields, woods, a river, roads and a village; then a flood, a fire and new halls."""
 
 from __future__ import annotations
 

@@ -69,7 +69,7 @@ class FusionStep:
     def __call__(self, fine: Array) -> Array:
         """In the modes the equation is (c + R R') x = b band by band, which the Woodbury identity solves."""
         sampling = self._sampling
-        right = self._fixed + mix(self._from_fine, fine)
+        right: Array = self._fixed + mix(self._from_fine, fine)
         values = per_band(self._values).astype(right.dtype)
         modes = sampling.to_eigenbasis(sampling.degrade(right)) / (values + sampling.eigenvalues.astype(right.dtype))
         right -= sampling.spread(sampling.from_eigenbasis(modes))

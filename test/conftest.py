@@ -1,0 +1,36 @@
+"""Loads the checkout as `robust_fusion`, and makes the data that many tests share."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from checkout import ROOT, load_package
+from hypothesis import HealthCheck, settings
+
+load_package()
+from scenery import Scenery
+
+settings.register_profile(
+    "quick", derandomize=True, max_examples=120, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def scenery():
+    return Scenery()
+
+
+@pytest.fixture(scope="session")
+def pair(scenery, tmp_path_factory):
+    """before.tif and after.tif, which tests must not change."""
+    return scenery.write(tmp_path_factory.mktemp("pair"))
+
+
+@pytest.fixture(scope="session")
+def scenes():
+    folder = ROOT.parent / "shared" / "scenes"
+    if not folder.is_dir():
+        pytest.skip("the real scenes are not beside this checkout")
+    return folder

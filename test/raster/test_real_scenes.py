@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from osgeo import gdal
+from robust_fusion.raster import Image
+from robust_fusion.raster.bands import survey
+from robust_fusion.raster.run import Run
+from scenery import detect, f1
+
+BERLIN, AFRICA = "cross/berlin_hymap_enmap/{}_BerlinUrbanGradient.bsq", "cross/south_africa_s2_l8_modis_aerial/{}.tif"
+
+
+def test_berlin_is_quiet_until_a_patch_is_replaced(scenes, tmp_path):
+    coarse, fine = (scenes / BERLIN.format(name) for name in ("EnMAP", "HighResolution"))
+    assert detect(coarse, fine, tmp_path)[0].changed_fraction < 0.01
+    with Image(fine).open().opened() as original:
+        copy = gdal.Translate(str(tmp_path / "patched.tif"), original)
+    values, truth = copy.ReadAsArray(), np.zeros((660, 494), bool)
+    values[:, 300:370, 60:130], truth[300:370, 60:130] = values[:, 100:170, 300:370], True
+    copy.WriteArray(values)
+    del copy
+    mask = detect(coarse, tmp_path / "patched.tif", tmp_path)[2]
+    assert f1(mask, truth[:, : mask.shape[1]]) > 0.8
+
+
+@pytest.mark.parametrize(
+    "path, count, first",
+    [
+        (AFRICA.format("landsat8_byte"), 7, 443),
+        (AFRICA.format("modis_nbar"), 7, 645),
+        (AFRICA.format("sentinel2_b432_byte"), 3, 664.5),
+        (BERLIN.format("EnMAP"), 177, 460),
+        ("cubes/berlin_hymap_9m/HyMap02_Berlin_Urban_Gradient_2009.bsq", 111, 455.4),
+        ("cubes/potsdam_enmap/cube.tif", 218, 418),
+        ("pairs/taizhou/2000TM", 6, 482.5),
+    ],
+)
+def test_producers_files_give_their_bands_and_wavelengths(scenes, path, count, first):
+    image = Image(scenes / path)
+    bands = survey(image, image.open(), Run(None)).passbands
+    assert len(bands) == count and bands[0].centre == pytest.approx(first, abs=0.5)
