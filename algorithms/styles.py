@@ -102,7 +102,12 @@ def _stretch(layer: QgsRasterLayer, ranges: Sequence[tuple[int, float, float]]) 
         grey.setContrastEnhancement(contrasts[0])
         layer.setRenderer(grey)
     else:
-        layer.setRenderer(QgsMultiBandColorRenderer(provider, ranges[0][0], ranges[1][0], ranges[2][0], *contrasts))
+        # Only the setters take the enhancements over from Python; the constructor would leave them to be freed twice.
+        colour = QgsMultiBandColorRenderer(provider, *(band for band, _, _ in ranges))
+        colour.setRedContrastEnhancement(contrasts[0])
+        colour.setGreenContrastEnhancement(contrasts[1])
+        colour.setBlueContrastEnhancement(contrasts[2])
+        layer.setRenderer(colour)
 
 
 def image_style(layer: QgsRasterLayer, path: str) -> None:

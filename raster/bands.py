@@ -115,7 +115,7 @@ class Surveyed:
     def places(self, length: int) -> list[int] | None:
         """Where the bands in use stand in a list about the file's bands, the chosen ones or those in use."""
         for numbers in (self.image.bands, range(1, self.count + 1), self.source.bands):
-            if len(numbers) == length:
+            if length and len(numbers) == length:
                 return [list(numbers).index(number) for number in self.source.bands]
         return None
 

@@ -86,7 +86,7 @@ class Grid:
     def row_areas(self) -> Array:
         """The square metres in a pixel of each row, taken at the middle column; square map units without a CRS."""
         _, a, b, _, c, d = self.transform
-        flat = np.full(self.shape[0], abs(a * d - b * c))
+        flat = np.full(self.shape[0], abs(a * d - b * c), float)
         reference = spatial_reference(self.crs) if self.crs else None
         if reference is None or not (reference.IsGeographic() or reference.IsProjected()):
             return flat

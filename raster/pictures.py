@@ -71,7 +71,8 @@ def display_ranges(path: str, tails: float) -> list[tuple[int, float, float]]:
 def stand_in(path: str) -> str:
     """A virtual raster of one pixel with as many bands as a file."""
     bands = '<VRTRasterBand dataType="Float32"/>' * len(open_source(path).bands)
-    return f'<VRTDataset rasterXSize="1" rasterYSize="1">{bands}</VRTDataset>'
+    place = "<GeoTransform>1, 1, 0, 1, 0, -1</GeoTransform>"
+    return f'<VRTDataset rasterXSize="1" rasterYSize="1">{place}{bands}</VRTDataset>'
 
 
 def stretched(image: Array) -> Array:

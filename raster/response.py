@@ -127,7 +127,7 @@ def response_from_table(table: Array, name: str, fine: Surveyed | None, coarse: 
     raise InputError(
         f"{name} has {len(table)} rows and {table.shape[1]} columns of numbers. A matrix needs {count} rows (the finer "
         f"image's bands) and {len(coarse.bands)} columns (the coarser one's). Curves need a first column of "
-        f"wavelengths and {count} more columns."
+        f"wavelengths and {count} more columns. If commas are decimal marks, separate the cells with semicolons."
     )
 
 

@@ -56,11 +56,13 @@ def parse_passband(text: str, unit: str | None = "") -> Passband | None:
     """A wavelength or a range in free text. `unit` applies if the text has none; with None the text must have one."""
     text = _plain(text)
     span = rf"{_NUMBER}(?:\s*(?:{_UNIT})?\s*(?:[-‐-―−]|to)\s*{_NUMBER})?"
-    match = re.search(rf"{span}\s*{_UNIT}", text)
-    if not match and unit is not None:
-        match = re.fullmatch(rf"\W*?{span}()\W*", text)
-    if not match:
-        return None
+    matches = list(re.finditer(rf"{span}\s*{_UNIT}", text))
+    if not matches and unit is not None:
+        matches = list(re.finditer(rf"^\W*?{span}()\W*$", text))
+    return next(filter(None, (_matched(match, unit) for match in matches)), None)
+
+
+def _matched(match: re.Match[str], unit: str | None) -> Passband | None:
     low, high = _number(match[1]), _number(match[3] or match[1])
     unit = match[4] or _plain(unit or "").strip()
     if re.fullmatch(r"wave ?numbers?|cm\^?-1|1/cm", unit) and min(low, high) > 0:

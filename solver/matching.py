@@ -15,7 +15,7 @@ from .noise import quiet_level
 MAX_COMPONENTS = 8
 # The residual is never taken to be smaller than this share of the signal's variance, even between identical images.
 LEAST_RESIDUAL = 1e-6
-_PRINCIPAL_COMPONENTS = 16
+_FIRST_COMPONENTS, _PRINCIPAL_COMPONENTS = 3, 16
 _ROUNDS = 15
 _SHRINKAGE = 0.2
 
@@ -40,7 +40,14 @@ def learn_match(
     The noise level is taken from the `measured` samples. `responses` reduce each image to the bands that they have in
     common; without them the leading principal components stand in.
     """
-    return _reweighted(fine, coarse, responses or (_principal(fine), _principal(coarse)), _canonical, measured)
+    if responses:
+        return _reweighted(fine, coarse, responses, _canonical, measured)
+    first, second = _principal(fine), _principal(coarse)
+    start, count = None, max(min(len(first), len(second)), _FIRST_COMPONENTS)
+    if max(len(first), len(second)) > count:
+        # Spare components could explain a change away before it is ever weighted down, so the first rounds have none.
+        start = _reweighted(fine, coarse, (first[:count], second[:count]), _canonical, measured, rounds=3).weights
+    return _reweighted(fine, coarse, (first, second), _canonical, measured, start)
 
 
 def given_match(fine: Array, coarse: Array, measured: Array, responses: tuple[Array, Array]) -> Match:
@@ -84,13 +91,12 @@ def _band_by_band(covariance: Array, count: int) -> tuple[Array, Array]:
 
 
 def _reweighted(
-    fine: Array, coarse: Array, reductions: tuple[Array, Array], pairing: Pairing, measured: Array | None
-) -> Match:
+    fine: Array, coarse: Array, reductions: tuple[Array, Array], pairing: Pairing, measured: Array | None, start: Array | None = None, rounds: int = _ROUNDS) -> Match:
     """Each round weights the samples by the chi-square probability of their residual under the last round's fit."""
     count = len(reductions[0])
     both = np.vstack([reductions[0] @ fine, reductions[1] @ coarse])
-    weights = np.ones(both.shape[1])
-    for _ in range(_ROUNDS):
+    weights = np.ones(both.shape[1]) if start is None else start
+    for _ in range(rounds):
         used = weights
         mean, covariance = moments(both, used)
         first, second = pairing(covariance, count)

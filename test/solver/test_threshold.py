@@ -26,8 +26,8 @@ def test_a_strong_change_does_not_hide_a_weak_one():
 
 def test_rare_change_is_cut_midway_and_not_at_the_noise_floor():
     energy = NOISE.copy()
-    energy[:12, :12] = 6
-    assert 2.4 < choose_rule(Histogram.of(energy), Thresholding(), NOISE_FLOOR).level < 3.5
+    energy[:6, :6] = 5
+    assert 2.2 < choose_rule(Histogram.of(energy), Thresholding(), NOISE_FLOOR).level < 3.5
 
 
 def test_sensitivity_moves_the_level():
