@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsMapLayer,
+    QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingParameterDefinition,
@@ -38,7 +39,7 @@ class Answers:
     def __init__(
         self, algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> None:
-        self._algorithm, self._parameters, self._context = algorithm, parameters, context
+        self._algorithm, self._parameters, self._context = algorithm, dict(parameters), context
         self.warnings: list[str] = []
         self.inputs: list[str] = []
         self.outputs: dict[str, str] = {}
@@ -107,6 +108,8 @@ class Answers:
     def output(self, key: str) -> str | None:
         """Where to write an output, if it is wanted."""
         field = self._algorithm.parameterDefinition(key)
+        if field is not None and key not in self._parameters and field.createByDefault():
+            self._parameters[key] = QgsProcessing.TEMPORARY_OUTPUT
         if field is None or not self.has(key):
             return None
         path = self._as("FileOutput" if field.type() == "fileDestination" else "OutputLayer", key)

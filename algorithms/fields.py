@@ -68,9 +68,8 @@ def text_file(key: str, label: str, text: str, pattern: str) -> Field:
 
 
 def raster_output(key: str, label: str, text: str, usual: bool = True) -> Field:
-    """A raster output. A usual one goes to a temporary file if it is given no name; the others are then skipped."""
-    default = QgsProcessing.TEMPORARY_OUTPUT if usual else None
-    return helped(QgsProcessingParameterRasterDestination(key, label, default, not usual, usual), text)
+    """A raster output. A usual one goes to a temporary file if it is not mentioned; the others are then skipped."""
+    return helped(QgsProcessingParameterRasterDestination(key, label, None, True, usual), text)
 
 
 def file_output(key: str, label: str, text: str, pattern: str, usual: bool = False) -> Field:

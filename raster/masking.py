@@ -115,5 +115,5 @@ def write_change_map(
         if writer:
             writer.finish(tags, run)
         if polygons and numbered:
-            numbered.flush()
+            numbered.close()
             write_polygons(numbered.path, energy.grid, found.table, polygons, tags, run)

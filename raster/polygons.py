@@ -38,6 +38,7 @@ def _traced(numbers: gdal.Dataset, grid: Grid, path: Path, run: Run) -> tuple[gd
     layer = obtained(store.CreateLayer("regions", crs, ogr.wkbPolygon, ["SPATIAL_INDEX=NO"]))
     for name in FIELDS:
         layer.CreateField(ogr.FieldDefn(name, ogr.OFTInteger if name == "region" else ogr.OFTReal))
+    layer.SyncToDisk()
     band = numbers.GetRasterBand(1)
     layer.StartTransaction()
     gdal.Polygonize(band, band.GetMaskBand(), layer, 0, [], run.gdal_callback)

@@ -110,10 +110,11 @@ class RasterWriter:
                 held.WriteArray(band, window.left, window.top)
                 held.FlushCache()
 
-    def flush(self) -> None:
+    def close(self) -> None:
         """Makes what was written readable from `path`."""
         with self.slot.writing():
             self._dataset.FlushCache()
+            self._dataset = None
 
     def finish(self, tags: Mapping[str, str], run: Run) -> None:
         """Adds metadata and overviews, and closes the file."""
@@ -125,6 +126,5 @@ class RasterWriter:
                 # The first level is left out: it would cost three quarters of the time, and the canvas needs it least.
                 levels = [2**power for power in range(2, 12) if max(self.grid.shape) / 2**power >= BLOCK]
                 self._dataset.BuildOverviews(self.kind.resampling, levels, run.gdal_callback)
-            self._dataset.FlushCache()
-            self._dataset = None
+        self.close()
         run.check()
