@@ -13,6 +13,7 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
+    QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterLayer,
@@ -47,6 +48,8 @@ class Answers:
     def _value(self, key: str) -> Any:
         """What was given, or the default; None for an empty field, or one that this form lacks."""
         field, value = self._algorithm.parameterDefinition(key), self._parameters.get(key)
+        if isinstance(value, QgsProcessingOutputLayerDefinition):  # a batch gives these for skipped outputs too
+            value = value.sink
         if isinstance(value, QgsProperty):
             value = value.value(self._context.expressionContext())[0]
         for candidate in (value, field.defaultValue()) if field else ():

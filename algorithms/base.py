@@ -118,6 +118,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self._job = self.job(self._answers)
         except RobustFusionError as error:
             self._job = error  # raised here, its message would not reach a script
+        self._to_load = context.layersToLoadOnCompletion()
         return True
 
     def processAlgorithm(self, parameters: Any, context: QgsProcessingContext, feedback: Any) -> dict[str, Any]:
@@ -132,5 +133,8 @@ class Algorithm(QgsProcessingAlgorithm):
             raise QgsProcessingException(str(error)) from None
         except MemoryError:
             raise QgsProcessingException(tr("Out of memory. Set a smaller extent or a larger pixel size.")) from None
+        # On another thread the context is a fresh one, and its list of layers to load replaces the first one's.
+        for path in self._to_load.keys() & self._answers.outputs.values():
+            context.addLayerToLoadOnCompletion(path, self._to_load[path])
         dress(self._answers.outputs, styles, self._answers.inputs, context)
         return {**self._answers.outputs, **{key: float(value) for key, value in numbers.items()}}

@@ -76,9 +76,7 @@ class DetectChanges(Detection):
         yield number(
             "TOLERANCE",
             tr("Stopping tolerance"),
-            tr(
-                "The published estimator stops when a step changes the result by less than this; 0.001 by default."
-            ),
+            tr("The published estimator stops when a step changes the result by less than this; 0.001 by default."),
             None,
             (0, 1),
             10,

@@ -112,7 +112,8 @@ def _stretch(layer: QgsRasterLayer, ranges: Sequence[tuple[int, float, float]]) 
 
 def image_style(layer: QgsRasterLayer, path: str) -> None:
     """Natural colour, as far as the bands allow."""
-    _stretch(layer, display_ranges(path, 2))
+    # The range starts a little low, or forest and water would be plain black.
+    _stretch(layer, [(band, low - 0.15 * (high - low), high) for band, low, high in display_ranges(path, 1)])
 
 
 def signed_style(layer: QgsRasterLayer, path: str) -> None:

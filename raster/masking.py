@@ -72,7 +72,7 @@ def find_regions(energy: Source, rule: Rule, minimum_area: float, run: Run) -> C
     grid, areas = energy.grid, energy.grid.row_areas()
 
     def measure(window: Window, _: Check) -> _Strip:
-        outer = window.grown(rule.radius) & grid.whole
+        outer = window.grown(rule.reach) & grid.whole
         values = energy.read(outer)[0]
         candidates, values = (window.within(outer).cut(image) for image in (rule.candidates(values), values))
         labels, count = label(candidates)

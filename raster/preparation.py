@@ -104,6 +104,8 @@ class Inputs:
         run = self.run
         run.phase(0.02)
         first, second = (survey(image, source, run) for image, source in zip(self.images, self.sources))
+        if (first.source.path, first.source.bands) == (second.source.path, second.source.bands):
+            run.warn(f"Both images are {first.source.name}. Choose two different layers.")
         first_is_fine = finer_first(self.ratio, first, second)
         fine, coarse = (first, second) if first_is_fine else (second, first)
         if self.saved:

@@ -91,7 +91,14 @@ def _band_by_band(covariance: Array, count: int) -> tuple[Array, Array]:
 
 
 def _reweighted(
-    fine: Array, coarse: Array, reductions: tuple[Array, Array], pairing: Pairing, measured: Array | None, start: Array | None = None, rounds: int = _ROUNDS) -> Match:
+    fine: Array,
+    coarse: Array,
+    reductions: tuple[Array, Array],
+    pairing: Pairing,
+    measured: Array | None,
+    start: Array | None = None,
+    rounds: int = _ROUNDS,
+) -> Match:
     """Each round weights the samples by the chi-square probability of their residual under the last round's fit."""
     count = len(reductions[0])
     both = np.vstack([reductions[0] @ fine, reductions[1] @ coarse])

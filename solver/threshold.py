@@ -24,6 +24,8 @@ _CEILING = 1.85
 _RARE = 0.08
 _PEAK_OVER_FLOOR, _PEAK_OVER_LEVEL = 1.6, 1.3
 _SKIRT_SHARE, _SKIRT_POWER = 0.55, 0.75
+# The skirt of a very strong change reaches twice as far, and would be left as a thin ring.
+_FAR_SKIRT_SHARE = 0.1
 # A bin is a run of float32 values with the same leading bits: 128 bins an octave, whatever the range.
 _DROPPED_BITS = 16
 _BINS = 1 << (31 - _DROPPED_BITS)
@@ -101,13 +103,20 @@ class Rule:
     #: How many pixels a strong change's skirt extends; zero leaves skirts in.
     radius: int = 0
 
+    @property
+    def reach(self) -> int:
+        """How far the energy around a pixel bears on it."""
+        return 2 * self.radius
+
     def candidates(self, energy: Array) -> Array:
-        """The pixels that pass by themselves. Each depends on the energy within `radius` of it."""
+        """The pixels that pass by themselves."""
         passed = energy >= np.float32(self.level)
         if self.radius and passed.any():
-            above = np.where(passed, energy, 0)
-            peaks = _running_maximum(above, self.radius)[passed] / np.float32(self.level)
-            passed[passed] = energy[passed] >= _SKIRT_SHARE * self.level * peaks**_SKIRT_POWER
+            near, values = _running_maximum(np.where(passed, energy, 0), self.radius), energy[passed]
+            kept = values >= _SKIRT_SHARE * self.level * (near[passed] / np.float32(self.level)) ** _SKIRT_POWER
+            if _FAR_SKIRT_SHARE * values.max() > self.level:
+                kept &= values >= _FAR_SKIRT_SHARE * _running_maximum(near, self.radius)[passed]
+            passed[passed] = kept
         return passed
 
 

@@ -52,6 +52,8 @@ def test_pip_gives_the_python_api_without_qgis(pair, tmp_path, route):
         source = f"git+file://{copy}"
     site = tmp_path / "site"
     subprocess.run([*PIP, "install", *OFFLINE, "--target", site, source], check=True)
-    done = subprocess.run([sys.executable, "-c", JOB, *pair, tmp_path / "mask.tif"], cwd=site, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", JOB, *pair, tmp_path / "mask.tif"], cwd=site, capture_output=True, text=True
+    )
     assert done.stdout.startswith(str(site)), done.stderr
     assert f1(read(tmp_path / "mask.tif")) > 0.9

@@ -30,7 +30,9 @@ def run(plugin):
     import processing
 
     def call(algorithm, context=None, **parameters):
-        values = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in parameters.items()}
+        values = {
+            key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in parameters.items()
+        }
         return processing.run(f"robustfusion:{algorithm}", values, context=context)
 
     return call

@@ -14,7 +14,9 @@ def profile(tmp_path_factory):
 def test_qgis_process_gives_files_and_numbers(profile, pair, tmp_path):
     folder = tmp_path / "Überflutung 变化"
     outputs = {"ENERGY": folder / "energy.tif", "MASK": folder / "mask.tif", "LATENT_AFTER": folder / "cube.tif"}
-    done = profile.run("robustfusion:detectchanges", "--json", BEFORE=pair[0], AFTER=pair[1], AFTER_BANDS="1,2,4", **outputs)
+    done = profile.run(
+        "robustfusion:detectchanges", "--json", BEFORE=pair[0], AFTER=pair[1], AFTER_BANDS="1,2,4", **outputs
+    )
     assert done.returncode == 0, done.stderr
     results = json.loads(done.stdout[done.stdout.index("{") :])["results"]
     assert f1(read(outputs["MASK"])) > 0.9 and results["CHANGED_AREA"] == 100 * read(outputs["MASK"]).sum()

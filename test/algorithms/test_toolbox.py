@@ -1,5 +1,6 @@
 import json
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -79,7 +80,9 @@ def test_the_advanced_fields_reach_the_solver(run, scenery, tmp_path):
     mask = read(found["MASK"])
     assert found["THRESHOLD_USED"] == 5 and read(found["CHANGE"]).shape == (3, 160, 160)
     assert (mask[:20, :40] == 255).all() and mask[SQUARES[0]].mean() > 0.9
-    assert '"sparsity": 0.1, "iterations": 30' in Path(found["ENERGY"]).read_bytes().decode("latin-1").replace("&amp;quot;", '"')
+    assert '"sparsity": 0.1, "iterations": 30' in Path(found["ENERGY"]).read_bytes().decode("latin-1").replace(
+        "&amp;quot;", '"'
+    )
 
 
 def test_a_layers_own_crs_and_nodata_are_honoured(run, scenery, pair, tmp_path):
@@ -111,6 +114,20 @@ def test_outputs_are_styled_on_loading_and_on_reopening_run_after_run(run, pair,
                     assert [entry.color.alpha() for entry in layer.renderer().classes()] == [0, 255]
 
 
+def test_outputs_load_after_a_run_on_another_thread_as_in_the_desktop(plugin, pair):
+    context, project = core.QgsProcessingContext(), core.QgsProject()
+    algorithm = core.QgsApplication.processingRegistry().createAlgorithmById("robustfusion:detectchanges")
+    mask = core.QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project)
+    parameters, feedback = {"BEFORE": str(pair[0]), "AFTER": str(pair[1]), "MASK": mask}, core.QgsProcessingFeedback()
+    parameters["POLYGONS"] = core.QgsProcessingOutputLayerDefinition("", project)
+    assert algorithm.prepare(parameters, context, feedback)
+    with ThreadPoolExecutor(1) as pool:
+        results = pool.submit(algorithm.runPrepared, parameters, context, feedback).result()
+    algorithm.postProcess(context, feedback)
+    assert list(context.layersToLoadOnCompletion()) == [results["MASK"]]
+    assert context.layerToLoadOnCompletionDetails(results["MASK"]).postProcessor()
+
+
 def test_the_tools_chain(run, tmp_path):
     sample = run("sampledata", SIZE=200, SEED=4)
     energy = run("detectchanges", BEFORE=sample["BEFORE"], AFTER=sample["AFTER"])["ENERGY"]
@@ -131,7 +148,11 @@ def test_refusals_are_plain(run, pair, tmp_path):
     (tmp_path / "tiles").mkdir()
     tiles = core.QgsRasterLayer(f"type=xyz&url=file://{tmp_path}/tiles/{{z}}/{{x}}/{{y}}.png", "Base map", "wms")
     far = save(tmp_path / "far.tif", TRUTH, transform=(0, 10, 0, 0, 0, -10))
-    cases = {"Export > Save As": {"AFTER": tiles}, "do not overlap": {"AFTER": far}, "nowhere": {"AFTER": "nowhere.tif"}}
+    cases = {
+        "Export > Save As": {"AFTER": tiles},
+        "do not overlap": {"AFTER": far},
+        "nowhere": {"AFTER": "nowhere.tif"},
+    }
     cases.update({"must be numbers": {"AFTER_NOISE": "low"}, "fixed threshold": {"THRESHOLD_METHOD": 2}})
     for message, parameters in cases.items():
         with pytest.raises(core.QgsProcessingException, match=message) as caught:

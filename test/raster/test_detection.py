@@ -124,7 +124,9 @@ def test_the_minimum_area_is_scene_wide(pair, tmp_path):
 
 
 @pytest.mark.parametrize("detector", [DETECTORS[0], DETECTORS[3]])
-@pytest.mark.parametrize("choice", [Thresholding(), Thresholding(sensitivity=90, minimum_area=500), Thresholding(value=9)])
+@pytest.mark.parametrize(
+    "choice", [Thresholding(), Thresholding(sensitivity=90, minimum_area=500), Thresholding(value=9)]
+)
 def test_thresholding_again_gives_the_detectors_own_mask(pair, tmp_path, detector, choice):
     result, _, mask = detect(*pair, tmp_path, detector=detector, thresholding=choice)
     assert raster.threshold_energy(tmp_path / "energy.tif", tmp_path / "again.tif").threshold == result.threshold
@@ -142,7 +144,9 @@ def test_outputs_record_their_run(pair, tmp_path):
 
 
 def test_the_report_is_self_contained_and_names_stay_text(pair, tmp_path):
-    result = detect_changes(Image(pair[0], name="<script>x</script>"), pair[1], extras=Extras(report=tmp_path / "r.html"))
+    result = detect_changes(
+        Image(pair[0], name="<script>x</script>"), pair[1], extras=Extras(report=tmp_path / "r.html")
+    )
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "<script" not in page and "&lt;script&gt;" in page and "http" not in page.split("base64")[0]
     assert page.count('src="data:image/png') == page.count("src=") == 4

@@ -30,7 +30,9 @@ def test_a_cropped_and_flipped_grid_overlaps_just_its_window(grid, top, left, en
 
 @given(grids, st.integers(1, 300), st.integers(1, 300))
 def test_a_stretched_grid_keeps_its_area(grid, rows, cols):
-    assert grid.stretched((rows, cols)).row_areas().sum() * cols == pytest.approx(grid.row_areas().sum() * grid.shape[1])
+    assert grid.stretched((rows, cols)).row_areas().sum() * cols == pytest.approx(
+        grid.row_areas().sum() * grid.shape[1]
+    )
 
 
 def test_the_geographic_grid_of_the_world_has_the_area_of_the_ellipsoid():

@@ -55,7 +55,9 @@ def test_missing_pixels_come_out_as_nodata_without_a_halo(scenery, tmp_path, val
 
 def test_scan_line_gaps_in_both_images(scenery, tmp_path):
     lines, coarse_lines = (ROWS + COLS // 8) % 24 < 3, np.arange(50)[:, None] % 11 == 5
-    images = scenery.write(tmp_path, np.where(lines, np.nan, scenery.fine), np.where(coarse_lines, np.nan, scenery.coarse))
+    images = scenery.write(
+        tmp_path, np.where(lines, np.nan, scenery.fine), np.where(coarse_lines, np.nan, scenery.coarse)
+    )
     check_gap(images, tmp_path, lines | coarse_lines.repeat(4, 0))
 
 
@@ -95,7 +97,9 @@ def test_an_excluded_cloud_leaves_no_trace(scenery, tmp_path, kind):
 
 def test_a_little_data_in_a_large_empty_scene_is_found(scenery, tmp_path):
     images = (
-        save(tmp_path / f"{size}.tif", np.pad(image, [(0, 0), *[(200 // size, 2400 // size)] * 2]), size, dtype="uint16")
+        save(
+            tmp_path / f"{size}.tif", np.pad(image, [(0, 0), *[(200 // size, 2400 // size)] * 2]), size, dtype="uint16"
+        )
         for image, size in ((scenery.fine[:2], 1), (scenery.coarse[:8], 4))
     )
     mask = detect(*images, tmp_path)[2]

@@ -133,7 +133,10 @@ def test_a_saved_calibration_repeats_the_run_and_warns_on_other_units(scenery, p
     saved = Calibrating(saved=tmp_path / "c.json")
     result, again, _ = detect(*pair[::-1], tmp_path, calibrating=saved)
     assert np.array_equal(again, energy) and not result.warnings
-    assert "fits this pair poorly" in detect_changes(*scenery.write(tmp_path, 2 * scenery.fine), calibrating=saved).warnings[0]
+    assert (
+        "fits this pair poorly"
+        in detect_changes(*scenery.write(tmp_path, 2 * scenery.fine), calibrating=saved).warnings[0]
+    )
     with pytest.raises(InputError, match="made for bands 1-4"):
         detect_changes(*scenery.write(tmp_path, scenery.fine[:3]), calibrating=saved)
 

@@ -41,7 +41,9 @@ def test_polygons_carry_the_area_and_the_energy_of_each_region(tmp_path, extensi
     path = tmp_path / f"2 regions.{extension}"
     raster.threshold_energy(save(tmp_path / "e.tif", energy), polygons=path, value=2)
     store = ogr.Open(str(path))
-    rows = sorted([*(row[name] for name in ("region", "area_m2", "mean", "peak")), row.geometry().Area()] for row in store[0])
+    rows = sorted(
+        [*(row[name] for name in ("region", "area_m2", "mean", "peak")), row.geometry().Area()] for row in store[0]
+    )
     np.testing.assert_allclose(rows, [[1, 200_000, 5, 2004, 200_000], [2, 600, 3, 3, 600]], rtol=1e-3)
 
 
@@ -83,7 +85,9 @@ def test_unlabelled_pixels_are_not_scored_and_bad_truths_are_refused(tmp_path):
         raster.evaluate(mask, save(tmp_path / "far.tif", TRUTH, transform=(0, 10, 0, 0, 0, -10)))
 
 
-@pytest.mark.parametrize("sensor, bands, transform", [("panchromatic", 1, None), ("landsat", 4, "utm"), ("file", 2, "utm")])
+@pytest.mark.parametrize(
+    "sensor, bands, transform", [("panchromatic", 1, None), ("landsat", 4, "utm"), ("file", 2, "utm")]
+)
 def test_a_simulated_pair_can_be_detected_and_evaluated(scenery, tmp_path, sensor, bands, transform):
     cube = save(tmp_path / "cube.tif", scenery.earlier[:, :120, :120], centres=CENTRES, transform=transform)
     if sensor == "file":
