@@ -30,8 +30,8 @@ class Threshold(Algorithm):
 
     def about(self) -> str:
         return tr(
-            "Makes a new mask and polygons from a change energy layer, without comparing the images again. A field that "
-            "you leave empty keeps the setting that the detector ran with, so by default you get its own mask."
+            "Makes a new mask and polygons from a change energy layer, without comparing the images again. A field "
+            "that you leave empty keeps the setting that the detector ran with, so by default you get its own mask."
         )
 
     def fields(self) -> Iterator[Field]:

@@ -82,7 +82,7 @@ def parse_calibration(text: str, name: str) -> SavedCalibration:
         record = json.loads(text)
         if not isinstance(record, dict) or record.get("format") != FORMAT:
             raise InputError(f"{name} is not a calibration that this plugin saved.")
-        if record["version"] != VERSION:
+        if int(record["version"]) != VERSION:
             raise InputError(
                 f"{name} has format version {record['version']!r}, and this plugin reads version {VERSION}. "
                 "Update the plugin."

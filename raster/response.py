@@ -46,6 +46,11 @@ def _split(lines: Sequence[str], name: str) -> list[list[str]]:
     return [line.split() for line in lines]
 
 
+def _rising(row: Array) -> bool:
+    """Whether a row can be band numbers or wavelengths, and not weights."""
+    return len(row) > 2 and bool((np.diff(row) > 0).all()) and bool(row[0] >= 0.15)
+
+
 def parse_table(text: str, name: str) -> Array:
     """The block of numbers in a table, without titles, labels, comments and empty rows. NaN for empty cells."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("\x1a", "").replace("\0", "")
@@ -62,22 +67,23 @@ def parse_table(text: str, name: str) -> Array:
     if width * len(rows) > 2e7:
         raise InputError(f"{name} has rows of very unequal length.")
     table = np.full((len(rows), width), np.nan)
-    labels = [None in values[:1] for _, values, _ in rows]
-    # A label in the first row only is the corner of a table whose first row holds wavelengths.
-    labelled = all(labels[1:]) or not any(labels[1:])
-    for row, (number, values, cells) in zip(table, rows):
-        for place, value in enumerate(values):
-            if (value is None and (place or not labelled)) or value in (np.inf, -np.inf):
-                raise InputError(f"{name}, line {number}: {cells[place][:40]!r} is not a number.")
-            row[place] = np.nan if value is None else value
-    table = table[:, ~np.isnan(table).all(0)]
-    for number, values, _ in rows:
-        if len(values) < table.shape[1]:
+    for row, (_, values, _) in zip(table, rows):
+        row[: len(values)] = np.array(values, float)
+    # A column without any number holds labels or remarks.
+    columns = np.flatnonzero(~np.isnan(table).all(0)).tolist()
+    for number, values, cells in rows:
+        if len(values) <= columns[-1]:
             raise InputError(
-                f"{name}, line {number} has {len(values)} cells, but other lines have {table.shape[1]}. If commas "
+                f"{name}, line {number} has {len(values)} cells, but other lines have {columns[-1] + 1}. If commas "
                 "are decimal marks in this file, separate its cells with semicolons."
             )
-    return table
+        # Only a weight may be left empty, and only the corner of a table with headings may hold text.
+        headings = number == rows[0][0] and np.isnan(table[0, columns[0]]) and _rising(table[0, columns[1:]])
+        for place in columns[headings:]:
+            value = values[place]
+            if value is None or np.isinf(value) or (np.isnan(value) and not place and table[-1, 0] > 100):
+                raise InputError(f"{name}, line {number}: {cells[place][:40]!r} is not a number.")
+    return table[:, columns]
 
 
 def as_curves(table: Array) -> tuple[Array, Array] | None:
@@ -100,7 +106,10 @@ def response_from_table(table: Array, name: str, fine: Surveyed | None, coarse: 
     def rows(count: int) -> list[int] | None:
         return fine.places(count) if fine else list(range(count))
 
-    for turned in (table, table.T):
+    curved = [table, table.T]
+    if np.isnan(table[0, 0]):  # wavelengths head the columns, and band numbers lead the rows
+        curved.append(table[:, 1:].T)
+    for turned in curved:
         curves, picked = as_curves(turned), rows(turned.shape[1] - 1)
         if curves and picked and (coarse.passbands or not coarse.places(len(turned))):
             if fine and rows(turned.shape[1]) and coarse.places(len(turned)) and curves[0][-1] != turned[:, 0].max():
@@ -118,7 +127,7 @@ def response_from_table(table: Array, name: str, fine: Surveyed | None, coarse: 
         # Band numbers or wavelengths may head the columns, and band numbers may lead the rows.
         numbered = [np.array_equal(line, np.arange(1, len(line) + 1)) for line in (turned[1:, 0], turned[:, 0])]
         for matrix, fits in ((turned, True), (turned[:, 1:], numbered[1]), (turned[1:, 1:], numbered[0])):
-            headed = len(matrix) > 1 and matrix.shape[1] > 2 and (np.diff(matrix[0]) > 0).all() and matrix[0, 0] >= 1
+            headed = len(matrix) > 1 and _rising(matrix[0]) and matrix[0, 0] >= 1
             matrix = matrix[1:] if headed and rows(len(matrix) - 1) else matrix
             picked, columns = rows(len(matrix)), coarse.places(matrix.shape[1])
             if fits and picked and columns:

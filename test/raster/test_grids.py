@@ -94,7 +94,8 @@ def test_an_image_placed_by_points_is_warped(scenery, pair, tmp_path, which, kin
     raw = gdal.Open(str(images[which]), gdal.GA_Update)
     if kind == "rpc":
         terms = [" ".join(map(str, row)) for row in np.eye(20)]
-        tags = dict(LINE_OFF=-0.5, SAMP_OFF=-0.5, LAT_OFF=y, LONG_OFF=x, HEIGHT_OFF=50, HEIGHT_SCALE=100)
+        tags = {"HEIGHT_OFF": 50, "HEIGHT_SCALE": 100}
+        tags.update(LINE_OFF=-0.5, SAMP_OFF=-0.5, LAT_OFF=y, LONG_OFF=x)
         tags.update(LINE_SCALE=0.01 / height, SAMP_SCALE=0.01 / width, LAT_SCALE=0.01, LONG_SCALE=0.01)
         tags.update(LINE_NUM_COEFF=terms[2], SAMP_NUM_COEFF=terms[1], LINE_DEN_COEFF=terms[0], SAMP_DEN_COEFF=terms[0])
         raw.SetMetadata({key: str(value) for key, value in tags.items()}, "RPC")

@@ -80,7 +80,7 @@ STYLES = {
     "decimal commas": lambda table: "\n".join(lines(table, ";", ",")).encode(),
     "spaces": lambda table: "\n".join(lines(table, "  ")).encode(),
     "titled": lambda table: "\n\n".join(["Réponse 2024, v2", "µm,B1,B2", *lines(table), ",,,"]).encode("cp1252"),
-    "labelled": lambda table: "\n".join(f'"row {n}",{line},' for n, line in enumerate(lines(table))).encode(),
+    "labelled": lambda table: "\n".join(f'"row {n}",{line},checked,' for n, line in enumerate(lines(table))).encode(),
     "turned": lambda table: "\n".join(lines(table.T)).encode(),
 }
 
@@ -102,6 +102,7 @@ def test_a_response_reads_the_same_however_it_was_saved(images, tmp_path, style)
         ("\n".join(lines(response(), ",", ",")), "decimal marks"),
         ("1,2\n3,four\n", "line 2: 'four'"),
         ("1,2\n3,4\n", "needs 4 rows.*24 columns"),
+        ("400,1\nn/a,2\n600,1\n", "line 2: 'n/a'"),
         ("nothing here", "no table"),
         ("0," * 6_000_000, "larger than 10 MB"),
     ],
