@@ -7,7 +7,7 @@ from typing import Any
 
 from qgis.core import (
     QgsProcessing,
-    QgsProcessingParameterDefinition,
+    QgsProcessingParameterDefinition as Field,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
@@ -16,8 +16,6 @@ from qgis.core import (
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
 )
-
-Field = QgsProcessingParameterDefinition
 
 
 def helped(field: Field, text: str) -> Field:
@@ -29,7 +27,7 @@ def helped(field: Field, text: str) -> Field:
 def advanced(fields: Iterable[Field]) -> Iterator[Field]:
     """The same fields, under Advanced."""
     for field in fields:
-        field.setFlags(field.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+        field.setFlags(field.flags() | Field.Flag.FlagAdvanced)
         yield field
 
 

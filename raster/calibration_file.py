@@ -42,7 +42,7 @@ def _numbers(record: Any, key: str, shape: tuple[int, ...] = (), low: float = -1
 
 
 def _bands(record: Any, key: str) -> tuple[int, ...]:
-    numbers = tuple(_numbers(record, key, (max(len(record[key]), 1),), 1, 1e6).astype(int).tolist())
+    numbers = tuple(map(int, _numbers(record, key, (max(len(record[key]), 1),), 1, 1e6)))
     if len(set(numbers)) < len(numbers):
         raise ValueError(f'"{key}" repeats a band')
     return numbers
@@ -55,7 +55,7 @@ def _version_1(record: Any) -> SavedCalibration:
         Projection(_numbers(body[key], "matrix", (count, len(bands))), _numbers(body[key], "mean", (len(bands),)))
         for key, bands in (("fine", fine), ("coarse", coarse))
     )
-    down, right = _numbers(blur, "shift", (2,), -4, 4).tolist()
+    down, right = map(float, _numbers(blur, "shift", (2,), -4, 4))
     width, reach = float(_numbers(blur, "width", (), 1e-3, 1e4)), float(_numbers(blur, "reach", (), 0.1, 16))
     fine_noise = _numbers(body, "fine_noise", (count, count))
     if np.linalg.eigvalsh(fine_noise)[0] <= 0:

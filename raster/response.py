@@ -70,7 +70,7 @@ def parse_table(text: str, name: str) -> Array:
     for row, (_, values, _) in zip(table, rows):
         row[: len(values)] = np.array(values, float)
     # A column without any number holds labels or remarks.
-    columns = np.flatnonzero(~np.isnan(table).all(0)).tolist()
+    columns = list(map(int, np.flatnonzero(~np.isnan(table).all(0))))
     for number, values, cells in rows:
         if len(values) <= columns[-1]:
             raise InputError(
@@ -79,7 +79,7 @@ def parse_table(text: str, name: str) -> Array:
             )
         # Only a weight may be left empty, and only the corner of a table with headings may hold text.
         headings = number == rows[0][0] and np.isnan(table[0, columns[0]]) and _rising(table[0, columns[1:]])
-        for place in columns[headings:]:
+        for place in columns[1:] if headings else columns:
             value = values[place]
             if value is None or np.isinf(value) or (np.isnan(value) and not place and table[-1, 0] > 100):
                 raise InputError(f"{name}, line {number}: {cells[place][:40]!r} is not a number.")

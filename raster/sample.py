@@ -102,7 +102,7 @@ def _usable_mass(scene: Scene, stable: View | None, run: Run) -> list[Array]:
         usable = _read(scene, stable, part[0]).usable
         return usable.sum(1), usable.sum(0)
 
-    masses = [np.zeros(len(whole.rows.coarse)), np.zeros(len(whole.cols.coarse))]
+    masses: list[Array] = [np.zeros(len(whole.rows.coarse)), np.zeros(len(whole.cols.coarse))]
     for (_, under), found in zip(parts, run.map(counts, parts)):
         for mass, place, count in zip(masses, under, found):
             mass[place] += count

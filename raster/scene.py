@@ -62,7 +62,9 @@ class Scene:
     @property
     def coarse_window(self) -> Window:
         """The coarse pixels that hold the centre of a fine one."""
-        rows, cols = (axis.coarse[axis.holders[[0, -1]]].tolist() for axis in (self.sampling.rows, self.sampling.cols))
+        rows, cols = (
+            list(map(int, axis.coarse[axis.holders[[0, -1]]])) for axis in (self.sampling.rows, self.sampling.cols)
+        )
         return Window(rows[0], cols[0], rows[1] + 1, cols[1] + 1)
 
     def read(self, sampling: Sampling, calibration: Calibration | None = None, cube: bool = False) -> Pair:
@@ -153,7 +155,7 @@ def align(fine: Source, coarse: Source, coverage: Coverage, exclude: Sequence[Po
         other = Binned(other, (offsets[0], offsets[1]), step, (next(shape), next(shape)))
         ratios, offsets = np.maximum(ratios, 1), np.zeros(2)
     axes = []
-    for size, limit, ratio, offset in zip(view.grid.shape, other.grid.shape, ratios.tolist(), offsets.tolist()):
+    for size, limit, ratio, offset in zip(view.grid.shape, other.grid.shape, map(float, ratios), map(float, offsets)):
         first, last = max(int(np.floor(offset + 1e-6)), 0), min(int(np.ceil(offset + size / ratio - 1e-6)), limit)
         if last <= first:
             raise no_overlap(fine, coarse)

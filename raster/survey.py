@@ -34,7 +34,7 @@ def sample_pixels(source: Source, run: Run) -> Array:
     runs = [
         [(0, size)]
         if size <= _PATCHES * side
-        else [(start, start + side) for start in np.linspace(0, size - side, _PATCHES).astype(int).tolist()]
+        else [(start, start + side) for start in map(int, np.linspace(0, size - side, _PATCHES))]
         for size in source.grid.shape
     ]
     windows = [Window(top, left, bottom, right) for top, bottom in runs[0] for left, right in runs[1]]

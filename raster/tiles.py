@@ -69,7 +69,7 @@ class Tiling:
         if self.on_coarse_grid:
             window = window.moved(self.scene.coarse_window.top, self.scene.coarse_window.left)
             (top, bottom), (left, right) = (
-                np.searchsorted(axis.centres, (part.start - reach, part.stop + reach)).tolist()
+                map(int, np.searchsorted(axis.centres, np.array([part.start - reach, part.stop + reach])))
                 for axis, part in zip((whole.rows, whole.cols), window.slices)
             )
             under = Window(top, left, bottom, right)

@@ -40,7 +40,7 @@ def power(image: Array) -> Array:
 
 def present(image: Array) -> Array:
     """Where no band is missing."""
-    return np.isfinite(image).all(0)
+    return np.asarray(np.isfinite(image).all(0))
 
 
 def smooth(band: Array, weights: Array, sigma: float) -> Array:

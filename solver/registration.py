@@ -27,7 +27,7 @@ class _Misfit:
         self.sampling, self.counted = shared.sampling, counted
         self.fine = fill_gaps(shared.fine, shared.fine_valid)
         self.target = self._detail(shared.coarse)
-        self.weights = np.ones(self.target.shape[1])
+        self.weights: Array = np.ones(self.target.shape[1])
 
     def _detail(self, image: Array) -> Array:
         return (image - window_mean(image, self.counted, 3))[:, self.counted].astype(float)

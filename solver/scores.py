@@ -85,10 +85,11 @@ def _from_the_top(scan: Callable[[float], Iterable[Tally]], totals: Array, limit
 
 def score(scan: Callable[[float], Iterable[Tally]], limit: int = _DISTINCT_VALUES) -> Scores:
     """`scan(ceiling)` gives tallies of all the pixels below a value. It is called again if `limit` values are few."""
-    totals, above = np.zeros(2), np.zeros((2, 1))
+    totals = np.zeros(2)
+    above: Array = np.zeros((2, 1))
     area, distance, best, curve, mask = 0.0, 0.0, (-1.0, 0.0, 0.0, 0.0), [], True
     for tally in _from_the_top(scan, totals, limit):
-        changed, unchanged = totals
+        changed, unchanged = map(float, totals)
         if not (changed and unchanged):
             raise InputError(
                 f"The truth has only one class where it meets the map: {changed:.0f} changed and {unchanged:.0f} "
@@ -115,7 +116,7 @@ def score(scan: Callable[[float], Iterable[Tally]], limit: int = _DISTINCT_VALUE
         kept = np.unique(np.r_[near - 1, near, 0].clip(0, len(false) - 1))
         curve.append(np.stack([false[kept], detected[kept]]))
     best_f1, threshold, hit, alarm = map(float, best)
-    (changed, unchanged), total = totals.tolist(), float(totals.sum())
+    changed, unchanged, total = float(totals[0]), float(totals[1]), float(totals.sum())
     chance = ((hit + alarm) * changed + (total - hit - alarm) * unchanged) / total**2
     kappa = ((hit + unchanged - alarm) / total - chance) / (1 - chance)
     points = np.hstack(curve)

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from osgeo import gdal
 from robust_fusion.raster import CoarseCva, Coverage, InputError, detect_changes
 from robust_fusion.raster.grid import Grid, spatial_reference

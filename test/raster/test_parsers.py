@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from robust_fusion.raster import Calibrating, Extras, Image, InputError, detect_changes
 from robust_fusion.raster.bands import survey
 from robust_fusion.raster.calibration_file import parse_calibration

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from robust_fusion.solver.sampling import BOX, Axis, Blur, Sampling
 from robust_fusion.solver.windows import Window
 

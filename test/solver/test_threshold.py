@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from robust_fusion.solver.errors import InputError
 from robust_fusion.solver.regions import Regions, label
 from robust_fusion.solver.threshold import NOISE_FLOOR, Histogram, Thresholding, choose_rule
