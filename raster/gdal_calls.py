@@ -46,7 +46,7 @@ def guarded(kind: type[RobustFusionError], message: str) -> Iterator[list[str]]:
             gdal.SetThreadLocalConfigOption(key, value)
     if failures:
         head, _, tail = message.rpartition("{}")
-        raise kind(head + failures[0].strip().rstrip(".") + tail) from None
+        raise kind(head + failures[0].strip().split("\n")[0].rstrip(".") + tail) from None
 
 
 def obtained(result: gdal.MajorObject | None) -> gdal.MajorObject:
