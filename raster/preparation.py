@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from dataclasses import dataclass, replace
 
@@ -130,7 +131,8 @@ class Inputs:
         response = read_response(given.response, fine, coarse) if given.response else None
         levels = _noise_levels(fine), _noise_levels(coarse)
         hints = Hints(fine.passbands, coarse.passbands, response, given.blur_width, sample.stable)
-        calibration = calibrate(sample.pair, hints, self.run.check)
+        steps = itertools.count(1)
+        calibration = calibrate(sample.pair, hints, lambda: self.run.advance(min(next(steps) / 6, 1)))
         if calibration.source == "learned" and fine.passbands and coarse.passbands:
             self.run.info("The wavelengths do not overlap, or the data contradict them, so they are not used.")
         return with_noise_levels(calibration, replace(scene.sampling, blur=calibration.blur), *levels)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-Array = NDArray[Any]
+if TYPE_CHECKING:
+    Array = np.ndarray[Any, Any]
+else:  # NumPy 1.20, which QGIS 3.22 has on Windows, cannot subscript it
+    Array = np.ndarray
 
 # OpenBLAS keeps a product of fewer multiplications than this on the calling thread.
 _SERIAL_PRODUCT = 200_000
@@ -76,9 +78,13 @@ def inverse_root(covariance: Array, floor: float = 1e-10) -> Array:
 def moments(samples: Array, weights: Array) -> tuple[Array, Array]:
     """Weighted mean and covariance of variables x samples."""
     shares = weights / weights.sum()
-    mean = samples @ shares
+    mean = np.einsum("vs,s->v", samples, shares)
     centred = samples - mean[:, None]
-    return mean, (centred * shares) @ centred.T
+    weighted = centred * shares
+    # As in `mix`, small products keep BLAS on this thread, which is far quicker on a busy machine.
+    step = max(_SERIAL_PRODUCT // len(samples) ** 2, 256)
+    parts = (slice(start, start + step) for start in range(0, len(shares), step))
+    return mean, sum((weighted[:, part] @ centred[:, part].T for part in parts), np.zeros((len(samples),) * 2))
 
 
 def spread_runs(mass: Array, count: int, length: int) -> Array:

@@ -55,7 +55,7 @@ def calibrate(pair: Pair, hints: Hints = Hints(), check: Callable[[], None] = la
     pair = pair.blurred_by(fit_blur(leading, measured, width))
     check()
     used = usable_pixels(pair, hints.stable)
-    match, source = _choose_match(*_samples(pair, used), _textured(pair, used)[used], hints)
+    match, source = _choose_match(*_samples(pair, used), _textured(pair, used)[used], hints, check)
     check()
     return describe(pair, used, match, source)
 
@@ -95,21 +95,25 @@ def _textured(pair: Pair, used: Array) -> Array:
     images = []
     for image in (pair.degraded, pair.coarse):
         few = image[:: -(-len(image) // MAX_COMPONENTS)]
-        spread = few[:, used].std(1)
+        spread = few[:, used].std(1, float)
         images.append(few / per_band(np.where(spread > 0, spread, np.inf)))
     result = used.copy()
     result[used] = textured(shared_contrast(images[0], images[1], pair.compared)[used])
     return result
 
 
-def _choose_match(fine: Array, coarse: Array, measured: Array, hints: Hints) -> tuple[Match, str]:
+def _choose_match(
+    fine: Array, coarse: Array, measured: Array, hints: Hints, check: Callable[[], None]
+) -> tuple[Match, str]:
     """Wavelengths go first: a free fit can explain a large change away with bands that only one image has."""
     responses = _responses(hints, fine.std(1) > 0, coarse.std(1) > 0)
     if responses and hints.response is not None:
         return given_match(fine, coarse, measured, responses), "given"
     learned = learn_match(fine, coarse, measured)
     if responses:
+        check()
         known = learn_match(fine, coarse, measured, responses)
+        check()
         plain = given_match(fine, coarse, measured, responses)
         mixed, unmixed = (_information(match, fine, coarse, known.weights) for match in (known, plain))
         if len(plain.fine.matrix) == len(known.fine.matrix) and mixed - unmixed < len(plain.fine.matrix) * _MIXING:

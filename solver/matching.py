@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from .arrays import Array, inverse_root, moments, power
+from .arrays import Array, inverse_root, mix, moments, power
 from .calibration import Projection
 from .noise import quiet_level
 
@@ -108,7 +108,7 @@ def _reweighted(
         mean, covariance = moments(both, used)
         first, second = pairing(covariance, count)
         difference = np.hstack([first, -second])
-        powers = power(difference @ both - (difference @ mean)[:, None])
+        powers = power(mix(difference, both) - (difference @ mean)[:, None])
         level = max(quiet_level(powers if measured is None else powers[measured], len(first)), 1e-3)
         weights = chdtrc(len(first), len(first) * powers / level)
     shares = used / used.sum()

@@ -131,7 +131,7 @@ def test_the_user_can_pick_bands_and_name_the_sensor(pair):
         surveyed(pair[0], bands=[25])
 
 
-@pytest.mark.parametrize("gain, offset", [(1e-4, 0), (1e-9, 0), (11, 30_000), (1e8, -1e9)])
+@pytest.mark.parametrize("gain, offset", [(1e-4, 0), (1e-25, 0), (11, 30_000), (1e8, -1e9)])
 def test_units_and_scale_tags_do_not_matter(scenery, clean, tmp_path, gain, offset):
     images = scenery.write(tmp_path, gain * scenery.fine + offset, scenery.coarse * gain)
     dataset = gdal.Open(str(images[1]), gdal.GA_Update)
