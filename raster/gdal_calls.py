@@ -21,7 +21,7 @@ _cache_sizes: list[int] = []
 
 
 @contextmanager
-def guarded(kind: type[RobustFusionError], message: str) -> Iterator[list[str]]:
+def guarded(kind: type[RobustFusionError], message: str, **options: str) -> Iterator[list[str]]:
     """Turns a failure of GDAL or of the file system into our own error: `message`, with {} for the reason.
 
     Yields the list of failures so far, which a caller empties if a call has succeeded in spite of them.
@@ -32,8 +32,9 @@ def guarded(kind: type[RobustFusionError], message: str) -> Iterator[list[str]]:
         if level >= gdal.CE_Failure:
             failures.append(text)
 
-    earlier = {key: gdal.GetThreadLocalConfigOption(key, None) for key in _OPTIONS}
-    for key, value in _OPTIONS.items():
+    options.update(_OPTIONS)
+    earlier = {key: gdal.GetThreadLocalConfigOption(key, None) for key in options}
+    for key, value in options.items():
         gdal.SetThreadLocalConfigOption(key, value)
     gdal.PushErrorHandler(collect)
     try:

@@ -69,10 +69,13 @@ class Source:
     flips: tuple[bool, bool] = (False, False)
 
     @contextmanager
-    def opened(self) -> Iterator[gdal.Dataset]:
+    def opened(self, **options: str) -> Iterator[gdal.Dataset]:
         """The dataset. A failure while it is in use names this file."""
         message = f"{self.name} cannot be read: {{}}. The file may be damaged or cut short; copy or download it again."
-        with _serial if self.driver in _SERIAL_DRIVERS else nullcontext(), guarded(InputError, message) as failures:
+        with (
+            _serial if self.driver in _SERIAL_DRIVERS else nullcontext(),
+            guarded(InputError, message, **options) as failures,
+        ):
             dataset = obtained(gdal.Open(self.path))
             failures.clear()
             yield dataset
@@ -87,7 +90,9 @@ class Source:
         (rows, cols), (down, right) = self.grid.shape, self.flips
         top, left = rows - window.bottom if down else window.top, cols - window.right if right else window.left
         stored = Window(top, left, top + window.shape[0], left + window.shape[1])
-        with self.opened() as dataset:
+        # A sliver of an uncompressed GeoTIFF's blocks is read faster past GDAL's cache, and whole blocks through it.
+        sliver = window.shape[0] < self.block[0] / 2 or window.shape[1] < self.block[1] / 8
+        with self.opened(GTIFF_DIRECT_IO="YES" if sliver else "NO") as dataset:
             pieces = self._pieces(dataset, stored)
             result = assemble(stored, ((part, reduce(values) if reduce else values) for part, values in pieces))
         return np.ascontiguousarray(result[:, :: -1 if down else 1, :: -1 if right else 1])

@@ -20,8 +20,8 @@ from .writer import BLOCK
 TILE = 1024
 _TILE_VALUES = 8_000_000
 _CUBE_VALUES = 7_000_000
-# Energy keeps 15 bits of its mantissa, or five digits. The rest is noise that would double the file.
-_KEPT_BITS = np.uint32(0xFFFFFF00)
+# Energy keeps 11 bits of its mantissa, or nearly four digits. The rest is noise that would double the file.
+_KEPT_BITS = np.uint32(0xFFFFF000)
 
 
 @dataclass(frozen=True, eq=False)

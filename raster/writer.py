@@ -21,22 +21,24 @@ from .staging import Slot, Staging
 
 BLOCK = 256
 _OVERVIEWS_FROM = 2048
+# Overviews start at a quarter: the half would take most of their time, and the canvas needs it least.
+_FIRST_LEVEL = 4
+_HELD_OVERVIEW = 16_000_000
 
 
 @dataclass(frozen=True)
 class Kind:
-    """A data type with its nodata value, and how overviews are made of it."""
+    """A data type with its nodata value."""
 
     code: int
     nodata: float
-    resampling: str
     colours: tuple[tuple[int, int, int, int], ...] = ()
 
 
-VALUES = Kind(gdal.GDT_Float32, np.nan, "AVERAGE")
-NUMBERS = Kind(gdal.GDT_UInt16, 0, "NEAREST")
-LABELS = Kind(gdal.GDT_Int32, 0, "NEAREST")
-MASK = Kind(gdal.GDT_Byte, 255, "NEAREST", ((0, 0, 0, 0), (227, 26, 28, 255)))
+VALUES = Kind(gdal.GDT_Float32, np.nan)
+NUMBERS = Kind(gdal.GDT_UInt16, 0)
+LABELS = Kind(gdal.GDT_Int32, 0)
+MASK = Kind(gdal.GDT_Byte, 255, ((0, 0, 0, 0), (227, 26, 28, 255)))
 
 
 def _dress(dataset: gdal.Dataset, grid: Grid, kind: Kind, bands: Sequence[Band]) -> None:
@@ -82,9 +84,15 @@ class RasterWriter:
     """A tiled, compressed GeoTIFF, which `finish` converts if the output has another format."""
 
     def __init__(self, slot: Slot, grid: Grid, kind: Kind, bands: Sequence[Band], block: int = BLOCK) -> None:
-        self.slot, self.grid, self.kind = slot, grid, kind
+        self.slot = slot
         self._direct = driver_for(slot.final)[0] == "GTiff"
         self.path: Path = slot.path if self._direct else slot.scratch / "work.tif"
+        large = self._direct and max(grid.shape) > _OVERVIEWS_FROM
+        self._levels = [_FIRST_LEVEL << n for n in range(10) if large and max(grid.shape) >> n >= _FIRST_LEVEL * BLOCK]
+        # A first overview that is small enough is gathered from the tiles, which saves decoding the file again.
+        shape = len(bands), -(-grid.shape[0] // _FIRST_LEVEL), -(-grid.shape[1] // _FIRST_LEVEL)
+        held = large and np.prod(shape, dtype=float) <= _HELD_OVERVIEW
+        self._overview = np.zeros(shape, np.float32) if held else None
         options = ["TILED=YES", f"BLOCKXSIZE={block}", f"BLOCKYSIZE={block}", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
         # Without SPARSE_OK, closing a cancelled file would first fill all its empty blocks.
         options += ["SPARSE_OK=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", *["PREDICTOR=2"] * (kind is VALUES)]
@@ -104,6 +112,11 @@ class RasterWriter:
 
     def write(self, window: Window, values: Array) -> None:
         """Writes a window that consists of whole blocks."""
+        if self._overview is not None:
+            small = values[..., ::_FIRST_LEVEL, ::_FIRST_LEVEL]
+            Window.of(small.shape).moved(window.top // _FIRST_LEVEL, window.left // _FIRST_LEVEL).cut(self._overview)[
+                :
+            ] = small
         with self.slot.writing():
             for number, band in enumerate(values.reshape(-1, *window.shape), 1):
                 held = self._dataset.GetRasterBand(number)
@@ -122,9 +135,14 @@ class RasterWriter:
             self._dataset.SetMetadata(dict(tags))
             if not self._direct:
                 convert(self._dataset, self.slot.path, run)
-            elif max(self.grid.shape) > _OVERVIEWS_FROM:
-                # The first level is left out: it would cost three quarters of the time, and the canvas needs it least.
-                levels = [2**power for power in range(2, 12) if max(self.grid.shape) / 2**power >= BLOCK]
-                self._dataset.BuildOverviews(self.kind.resampling, levels, run.gdal_callback)
+            elif self._overview is not None:
+                self._dataset.BuildOverviews("NONE", self._levels)
+                for number, band in enumerate(self._overview, 1):
+                    for place in range(len(self._levels)):
+                        self._dataset.GetRasterBand(number).GetOverview(place).WriteArray(
+                            band[:: 1 << place, :: 1 << place]
+                        )
+            elif self._levels:
+                self._dataset.BuildOverviews("NEAREST", self._levels, run.gdal_callback)
         self.close()
         run.check()

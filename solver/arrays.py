@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage
+from scipy.linalg import blas
 
 if TYPE_CHECKING:
     Array = np.ndarray[Any, Any]
@@ -16,6 +17,11 @@ else:  # NumPy 1.20, which QGIS 3.22 has on Windows, cannot subscript it
 _SERIAL_PRODUCT = 200_000
 
 
+def _gemm(like: Array) -> Any:
+    """SciPy's matrix product. Inside QGIS on Linux, NumPy's resolves to the unoptimised one of the GSL library."""
+    return blas.sgemm if like.dtype == np.float32 else blas.dgemm
+
+
 def mix(matrix: Array, image: Array) -> Array:
     """`matrix` applied to the spectrum of each pixel, in the image's precision.
 
@@ -24,9 +30,9 @@ def mix(matrix: Array, image: Array) -> Array:
     matrix = matrix.astype(np.result_type(image.dtype, np.float32))
     pixels = image.reshape(len(image), -1)
     mixed = np.empty((len(matrix), pixels.shape[1]), matrix.dtype)
-    step = max(_SERIAL_PRODUCT // matrix.size, 64)
+    step, gemm = max(_SERIAL_PRODUCT // matrix.size, 64), _gemm(matrix)
     for start in range(0, pixels.shape[1], step):
-        np.matmul(matrix, pixels[:, start : start + step], out=mixed[:, start : start + step])
+        mixed[:, start : start + step] = gemm(1, pixels[:, start : start + step].T, matrix.T).T
     return mixed.reshape(len(matrix), *image.shape[1:])
 
 
@@ -75,16 +81,23 @@ def inverse_root(covariance: Array, floor: float = 1e-10) -> Array:
     return vectors / np.sqrt(np.maximum(values, max(floor * values[-1], 1e-300))) @ vectors.T
 
 
-def moments(samples: Array, weights: Array) -> tuple[Array, Array]:
+def cross(first: Array, second: Array) -> Array:
+    """`first @ second.T` for two arrays of variables x samples, in small products as in `mix`."""
+    total = np.zeros((len(first), len(second)))
+    step = max(_SERIAL_PRODUCT // total.size, 256)
+    for start in range(0, first.shape[1], step):
+        total += _gemm(total)(1, first[:, start : start + step].T, second[:, start : start + step].T, trans_a=True)
+    return total
+
+
+def moments(samples: Array, weights: Array | None = None) -> tuple[Array, Array]:
     """Weighted mean and covariance of variables x samples."""
+    weights = np.ones(samples.shape[1]) if weights is None else weights
     shares = weights / weights.sum()
     mean = np.einsum("vs,s->v", samples, shares)
-    centred = samples - mean[:, None]
-    weighted = centred * shares
-    # As in `mix`, small products keep BLAS on this thread, which is far quicker on a busy machine.
-    step = max(_SERIAL_PRODUCT // len(samples) ** 2, 256)
-    parts = (slice(start, start + step) for start in range(0, len(shares), step))
-    return mean, sum((weighted[:, part] @ centred[:, part].T for part in parts), np.zeros((len(samples),) * 2))
+    scaled = samples - mean[:, None]
+    scaled *= np.sqrt(shares)
+    return mean, cross(scaled, scaled)
 
 
 def spread_runs(mass: Array, count: int, length: int) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array, inverse_root, moments, per_band, power, window_mean
+from .arrays import Array, cross, inverse_root, mix, moments, per_band, power, window_mean
 from .calibration import Calibration, Projection, residual
 from .errors import InputError
 from .matching import MAX_COMPONENTS, Match, given_match, learn_match
@@ -80,14 +80,15 @@ def usable_pixels(pair: Pair, stable: Array | None) -> Array:
             f"Too few valid pixels: the images share {used.sum()} coarse pixels with data{where}, and calibration "
             f"needs at least {LEAST_PIXELS}. Check their overlap, their nodata and any areas that you left out."
         )
-    for name, samples in zip(("fine", "coarse"), _samples(pair, used)):
+    for name, samples in (("fine", pair.degraded[:, used]), ("coarse", pair.coarse[:, used])):
         if (np.ptp(samples, axis=1) <= 1e-6 * np.abs(samples).max(1)).all():
             raise InputError(f"The {name} image is constant where the two overlap, so there is nothing to compare.")
     return used
 
 
 def _samples(pair: Pair, used: Array) -> tuple[Array, Array]:
-    return pair.degraded[:, used].astype(float), pair.coarse[:, used].astype(float)
+    fine, coarse = (image.reshape(len(image), -1).compress(used.ravel(), 1) for image in (pair.degraded, pair.coarse))
+    return fine.astype(float), coarse.astype(float)
 
 
 def _textured(pair: Pair, used: Array) -> Array:
@@ -157,10 +158,9 @@ def _information(match: Match, fine: Array, coarse: Array, weights: Array) -> fl
     return float(signal - noise) / 2
 
 
-def _regression(targets: Array, sources: Array, weights: Array) -> Array:
-    covariance = moments(np.vstack([sources, targets]), weights)[1]
-    count = len(sources)
-    return covariance[count:, :count] @ np.linalg.pinv(covariance[:count, :count], 1e-12)
+def _regression(targets: Array, sources: Array) -> Array:
+    centred = sources - sources.mean(1, keepdims=True)
+    return cross(targets, centred) @ np.linalg.pinv(cross(centred, centred), 1e-12)
 
 
 def describe(pair: Pair, used: Array, match: Match, source: str) -> Calibration:
@@ -183,8 +183,8 @@ def describe(pair: Pair, used: Array, match: Match, source: str) -> Calibration:
         coarse=match.coarse,
         blur=pair.sampling.blur,
         noise=noise,
-        to_fine=_regression(pair.degraded[:, used].astype(float), first, np.ones(used.sum())),
-        to_coarse=_regression(detail, match.coarse.matrix @ detail, np.ones(used.sum())),
+        to_fine=_regression(pair.degraded[:, used].astype(float), first),
+        to_coarse=_regression(detail, mix(match.coarse.matrix, detail)),
         fine_noise=noise.floor * np.eye(len(first)),
         spread=spread,
         edge=float(np.sqrt(np.median(steps))) if steps.size else 1.0,

@@ -16,7 +16,7 @@ MAX_COMPONENTS = 8
 # The residual is never taken to be smaller than this share of the signal's variance, even between identical images.
 LEAST_RESIDUAL = 1e-6
 _FIRST_COMPONENTS, _PRINCIPAL_COMPONENTS = 3, 16
-_ROUNDS = 15
+_ROUNDS, _SETTLED = 15, 0.004
 _SHRINKAGE = 0.2
 
 #: From the joint covariance of two sets of variables, the first `count` being the fine ones, to whitening matrices.
@@ -57,9 +57,9 @@ def given_match(fine: Array, coarse: Array, measured: Array, responses: tuple[Ar
 
 def _principal(samples: Array) -> Array:
     """A matrix to the leading principal components of the standardised bands."""
-    covariance = np.atleast_2d(np.cov(samples))
+    covariance = moments(samples)[1]
     spread = np.sqrt(np.diag(covariance))
-    spread[spread == 0] = np.inf
+    spread[np.ptp(samples, axis=1) == 0] = np.inf
     values, vectors = np.linalg.eigh(covariance / spread / spread[:, None])
     count = min(_PRINCIPAL_COMPONENTS, max(samples.shape[1] // 20, 1), max(int((values > 1e-9 * values[-1]).sum()), 1))
     return vectors[:, ::-1][:, :count].T / spread
@@ -101,7 +101,7 @@ def _reweighted(
 ) -> Match:
     """Each round weights the samples by the chi-square probability of their residual under the last round's fit."""
     count = len(reductions[0])
-    both = np.vstack([reductions[0] @ fine, reductions[1] @ coarse])
+    both = np.vstack([mix(reductions[0], fine), mix(reductions[1], coarse)])
     weights = np.ones(both.shape[1]) if start is None else start
     for _ in range(rounds):
         used = weights
@@ -111,6 +111,8 @@ def _reweighted(
         powers = power(mix(difference, both) - (difference @ mean)[:, None])
         level = max(quiet_level(powers if measured is None else powers[measured], len(first)), 1e-3)
         weights = chdtrc(len(first), len(first) * powers / level)
+        if np.abs(weights - used).mean() < _SETTLED:
+            break
     shares = used / used.sum()
     return Match(
         Projection(first @ reductions[0], fine @ shares), Projection(second @ reductions[1], coarse @ shares), weights

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from .arrays import Array, present
+from .caching import cached
 from .sampling import Blur, Sampling
 
 # A coarse pixel is compared only if no more than this share of its point spread function misses the fine image.
@@ -30,40 +30,40 @@ class Pair:
         """The coarse image in its own bands."""
         return self.coarse if self.cube is None else self.cube
 
-    @cached_property
+    @cached
     def fine_valid(self) -> Array:
         """Where the fine image has a value."""
         return present(self.fine)
 
-    @cached_property
+    @cached
     def coarse_valid(self) -> Array:
         """Where the coarse image has a value."""
         return present(self.coarse)
 
-    @cached_property
+    @cached
     def _valid_share(self) -> Array:
         if self.fine_valid.all():
             return np.ones(self.coarse.shape[1:], np.float32)
         return self.sampling.degrade(self.fine_valid.astype(np.float32))
 
-    @cached_property
+    @cached
     def unseen(self) -> Array:
         """The share of each coarse pixel's point spread function that falls on no valid fine pixel."""
         return np.maximum(1 - self._valid_share * self.sampling.coverage, 0)
 
-    @cached_property
+    @cached
     def degraded(self) -> Array:
         """Yh R: the valid fine pixels as the coarse sensor would see them."""
         fine = self.fine if self.fine_valid.all() else np.where(self.fine_valid, self.fine, 0)
         mean = self.sampling.degrade(fine) / np.maximum(self._valid_share, 1e-6)
         return np.where(self.unseen <= MOST_UNSEEN, mean, np.nan)
 
-    @cached_property
+    @cached
     def compared(self) -> Array:
         """The coarse pixels that both images saw."""
         return self.coarse_valid & (self.unseen <= MOST_UNSEEN)
 
-    @cached_property
+    @cached
     def valid(self) -> Array:
         """The fine pixels that both images saw, and that lie in or beside a compared coarse pixel."""
         known = self.coarse_valid & ndimage.maximum_filter(self.compared, 3)

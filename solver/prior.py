@@ -32,6 +32,8 @@ _GATE_START, _GATE_WIDTH = float(np.arcsinh(1.5 / _KNEE)), 0.15
 _DATA_WEIGHT, _VARIATION_WEIGHT, _EDGE_SCALE, _STEP = 0.4, 0.06, 0.8, 0.2
 # Outlines are drawn on blocks of fine pixels when a coarse pixel is wider than this: a step moves one pixel.
 _FINEST_RATIO = 10
+# The data term pulls so gently that its gradient, the dearest part of a step, holds for several.
+_GRADIENT_EVERY = 3
 _BLOCK, _MARGIN = 256, 20
 
 
@@ -114,8 +116,10 @@ def _descend(part: Pair, calibration: Calibration, strength: float, iterations: 
     for shift, costs in zip((image.shape[1], 1), _edge_costs(part, calibration, strength)):
         upper = costs[:-shift] * _STEP
         links.append((shift, np.zeros_like(upper), -upper, upper))
-    for _ in range(iterations):
-        move = sampling.spread(pull * (evidence - sampling.degrade(image))).reshape(-1)
+    for count in range(iterations):
+        if count % _GRADIENT_EVERY == 0:
+            gradient = sampling.spread(pull * (evidence - sampling.degrade(image))).reshape(-1)
+        move = gradient.copy()
         for shift, dual, lower, upper in links:
             dual += np.subtract(ahead[shift:], ahead[:-shift], out=scratch[:-shift])
             np.minimum(np.maximum(dual, lower, out=dual), upper, out=dual)

@@ -5,14 +5,15 @@ The blur is separable, so R = Ry (x) Rx: two banded matrices, with true borders 
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.special import erf
 
 from .arrays import Array
+from .caching import cached
 
 FWHM_PER_SIGMA = 2.3548
 
@@ -107,15 +108,27 @@ def _banded(values: Array, taps: Array, held: Array) -> sparse.csr_matrix:
     columns = np.minimum(np.searchsorted(held, taps), len(held) - 1)
     keep = (held[columns] == taps) & (np.abs(values) > 1e-9)
     starts = np.append(0, np.cumsum(keep.sum(1)))
-    return sparse.csr_matrix((values[keep], columns[keep], starts), shape=(len(values), len(held)))
+    return sparse.csr_matrix(
+        (values[keep], columns[keep].astype(np.int32), starts.astype(np.int32)), shape=(len(values), len(held))
+    )
+
+
+def _with_values(matrix: sparse.spmatrix, values: Array) -> sparse.spmatrix:
+    """The same pattern with other values. SciPy's constructors check so much that they would dominate small blocks."""
+    twin = copy.copy(matrix)
+    twin.data = values
+    return twin
 
 
 class Separable:
     """The operator `rows @ band @ cols.T` on each band of an image, in the image's precision."""
 
-    def __init__(self, rows: sparse.csr_matrix, cols: sparse.csr_matrix) -> None:
+    def __init__(self, rows: sparse.spmatrix, cols: sparse.spmatrix) -> None:
         self.rows, self.cols = rows, cols
-        self._single = rows.astype(np.float32), cols.astype(np.float32)
+        self._single = (
+            _with_values(rows, rows.data.astype(np.float32)),
+            _with_values(cols, cols.data.astype(np.float32)),
+        )
 
     def __call__(self, image: Array) -> Array:
         rows, cols = (self.rows, self.cols) if image.dtype == np.float64 else self._single
@@ -131,7 +144,7 @@ class Separable:
 
     def transposed(self) -> Separable:
         """The adjoint."""
-        return Separable(self.rows.T.tocsr(), self.cols.T.tocsr())
+        return Separable(self.rows.T, self.cols.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,12 +170,12 @@ class Sampling:
         under = self.rows.coarse_under(rows), self.cols.coarse_under(cols)
         return Sampling(self.rows.crop(rows, under[0]), self.cols.crop(cols, under[1]), self.blur), under
 
-    @cached_property
+    @cached
     def _weights(self) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         down, right = self.blur.shift
         return self.rows.weights(self.blur, down), self.cols.weights(self.blur, right)
 
-    @cached_property
+    @cached
     def _shares(self) -> list[Array]:
         return [matrix @ np.ones(matrix.shape[1]) for matrix in self._weights]
 
@@ -176,25 +189,23 @@ class Sampling:
         """The variance that a typical coarse pixel keeps of unit white noise on the fine grid."""
         return float(np.prod([(m.multiply(m) @ np.ones(m.shape[1])).max() for m in self._weights]))
 
-    @cached_property
+    @cached
     def degrade(self) -> Separable:
         """X -> X R. Weights at a border are scaled up, so a constant image stays constant."""
-        matrices = [matrix.copy() for matrix in self._weights]
-        for matrix, share in zip(matrices, self._shares):
-            matrix.data /= np.repeat(share, np.diff(matrix.indptr))
-        return Separable(*matrices)
+        pairs = zip(self._weights, self._shares)
+        return Separable(*(_with_values(m, m.data / np.repeat(share, np.diff(m.indptr))) for m, share in pairs))
 
-    @cached_property
+    @cached
     def spread(self) -> Separable:
         """Y -> Y R', the adjoint of `degrade`."""
         return self.degrade.transposed()
 
-    @cached_property
+    @cached
     def linear(self) -> Separable:
         """Bilinear interpolation from the coarse grid to the fine one."""
         return self._interpolation(cubic=False)
 
-    @cached_property
+    @cached
     def cubic(self) -> Separable:
         """Bicubic interpolation from the coarse grid to the fine one."""
         return self._interpolation(cubic=True)
@@ -203,7 +214,7 @@ class Sampling:
         down, right = self.blur.shift
         return Separable(self.rows.interpolation(down, cubic), self.cols.interpolation(right, cubic))
 
-    @cached_property
+    @cached
     def _eigen(self) -> tuple[Array, Array, Array]:
         (down, left), (across, right) = (
             np.linalg.eigh((matrix @ matrix.T).toarray()) for matrix in (self.degrade.rows, self.degrade.cols)

@@ -77,7 +77,8 @@ def test_a_scene_past_the_size_limit_is_refused(tmp_path):
 
 @pytest.mark.parametrize("through_vrt", [False, True])
 @pytest.mark.parametrize(
-    "name, driver", [("cut.tif", "COG"), ("cut.bsq", "ENVI"), ("cut.jpg", "JPEG"), ("cut.nc", "netCDF")]
+    "name, driver",
+    [("cut.tif", "COG"), ("cut.tif", "GTiff"), ("cut.bsq", "ENVI"), ("cut.jpg", "JPEG"), ("cut.nc", "netCDF")],
 )
 def test_a_truncated_file_is_named(pair, tmp_path, either_way, name, driver, through_vrt):
     path = tmp_path / name

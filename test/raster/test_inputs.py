@@ -105,7 +105,10 @@ def test_a_little_data_in_a_large_empty_scene_is_found(scenery, tmp_path):
     mask = detect(*images, tmp_path)[2]
     assert f1(mask[200:400, 200:400]) > 0.85 and (mask != 255).sum() == TRUTH.size
     energy = gdal.Open(str(tmp_path / "energy.tif"))
-    assert energy.GetRasterBand(1).GetOverviewCount() and energy.GetRasterBand(1).GetBlockSize() == [256, 256]
+    for level in (0, 1):
+        overview = energy.GetRasterBand(1).GetOverview(level).ReadAsArray()
+        np.testing.assert_array_equal(overview, energy.ReadAsArray()[:: 4 << level, :: 4 << level])
+    assert energy.GetRasterBand(1).GetBlockSize() == [256, 256]
     assert energy.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") == "DEFLATE"
 
 
