@@ -16,7 +16,7 @@ from ..solver.windows import Window
 from .areas import Areas, Polygons, open_areas, view_of
 from .bands import Image, ImageLike
 from .pages import Scale, bullets, chart, element, page, table
-from .placement import map_grid, onto, overlap, reconcile
+from .placement import map_grid, overlap, reconcile
 from .run import Feedback, Run, running
 from .scene import pixel_ratio
 from .source import Source
@@ -61,7 +61,7 @@ def evaluate(
         raise InputError("Choose at least one energy or mask layer to evaluate.")
     with running(feedback, workers) as run:
         sources, answer = [Image.of(image).open_scores() for image in listed], open_areas(truth)
-        inputs = [path for layer in (*sources, answer) for path in layer.files]  # type: ignore[attr-defined]
+        inputs = [*answer.files, *(path for source in sources for path in source.files)]
         with staged({"table": table, "report": report}, inputs) as staging:
             finest = _finest(sources if isinstance(answer, Polygons) else [answer, *sources], run)
             grid = map_grid(finest)
@@ -84,8 +84,7 @@ def evaluate(
 
 def _finest(layers: Sequence[Source], run: Run) -> Source:
     if any(layer.placement == "none" for layer in layers) and not any(map_grid(layer).crs for layer in layers):
-        largest = max(layers, key=lambda layer: layer.grid.whole.size)
-        return onto(largest, largest.grid)
+        return max(layers, key=lambda layer: layer.grid.whole.size)
     ratios = [1.0] + [pixel_ratio(*reconcile(layers[0], layer, run)) for layer in layers[1:]]
     return layers[int(np.argmin(np.round(ratios, 2)))]
 

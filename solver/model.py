@@ -34,7 +34,7 @@ class Model:
     def observe(self, latent: Array, change: Array, sampling: Sampling, rng: np.random.Generator) -> Pair:
         """Draws the two images of X and dX."""
         fine, coarse = mix(self.response, latent + change), sampling.degrade(latent)
-        fine += mix(np.linalg.cholesky(self.fine_noise), rng.standard_normal(fine.shape))
+        fine += mix(np.linalg.cholesky(self.fine_noise), rng.standard_normal(fine.size).reshape(fine.shape))
         coarse += per_band(np.sqrt(self.coarse_noise)) * rng.standard_normal(coarse.shape)
         return Pair(fine, coarse, sampling)
 
