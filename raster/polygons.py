@@ -43,12 +43,15 @@ def _traced(numbers: gdal.Dataset, grid: Grid, path: Path, run: Run) -> tuple[gd
     layer.StartTransaction()
     gdal.Polygonize(band, band.GetMaskBand(), layer, 0, [], run.gdal_callback)
     layer.CommitTransaction()
+    store.FlushCache()
     return store, layer
 
 
 def _export(store: gdal.Dataset, path: Path, tags: Mapping[str, str], run: Run) -> None:
     driver, options = driver_for(path, vector=True)
     items = [word for key, value in tags.items() for word in ("-mo", f"{key}={value}")]
+    if driver in ("DXF", "DGN"):  # drawings have no attributes
+        items += ["-sql", "SELECT geom FROM regions"]
     name = "changes" if path.stem.lower().startswith(("gpkg", "sqlite_")) or not path.stem[0].isalnum() else path.stem
     settings = {"format": driver, "layerName": name, "layerCreationOptions": options, "callback": run.gdal_callback}
     obtained(gdal.VectorTranslate(str(path), store, options=items, **settings)).FlushCache()

@@ -59,7 +59,7 @@ def _dress(dataset: gdal.Dataset, grid: Grid, kind: Kind, bands: Sequence[Band])
             band.SetUnitType(described.unit)
     if kind.colours:
         table = gdal.ColorTable()
-        for value, colour in enumerate(kind.colours):
+        for value, colour in (*enumerate(kind.colours), (int(kind.nodata), (0, 0, 0, 0))):
             table.SetColorEntry(value, colour)
         dataset.GetRasterBand(1).SetColorTable(table)
 

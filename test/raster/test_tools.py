@@ -47,6 +47,13 @@ def test_polygons_carry_the_area_and_the_energy_of_each_region(tmp_path, extensi
     np.testing.assert_allclose(rows, [[1, 200_000, 5, 2004, 200_000], [2, 600, 3, 3, 600]], rtol=1e-3)
 
 
+def test_a_mask_as_a_picture_and_polygons_as_a_drawing(tmp_path):
+    raster.threshold_energy(save(tmp_path / "e.tif", TRUTH), tmp_path / "m.png", tmp_path / "p.dxf", value=1)
+    np.testing.assert_array_equal(read(tmp_path / "m.png"), TRUTH)
+    drawing = ogr.Open(str(tmp_path / "p.dxf"))
+    assert drawing[0].GetFeatureCount() == 2
+
+
 def test_a_geopackage_with_other_layers_is_not_replaced(tmp_path):
     energy = save(tmp_path / "e.tif", TRUTH)
     for value in (1, 2):
