@@ -12,7 +12,6 @@ from ..solver.errors import InputError, require
 from ..solver.robust import EdgeAwareFusion
 from ..solver.threshold import Histogram, Thresholding
 from .bands import Band, Image, ImageLike
-from .placement import map_grid
 from .polygons import check_polygons
 from .preparation import Calibrating, Inputs, Prepared
 from .provenance import provenance
@@ -76,7 +75,7 @@ def detect_changes(
     with running(feedback, workers) as run:
         inputs = Inputs(images, coverage, calibrating, run)
         with staged({"energy": energy, "mask": mask, **vars(extras)}, inputs.files) as staging:
-            slots, grid = staging.slots, map_grid(inputs.sources[inputs.ratio < 1])
+            slots, grid = staging.slots, inputs.grid
             products = frozenset(slots) & frozenset({**_PRODUCTS, **_CUBES})
             if products and detector.on_coarse_grid:
                 raise InputError(f"{detector.title} works on the coarse grid, and cannot give {min(products)}.")

@@ -6,7 +6,6 @@ from concurrent.futures import Executor
 
 from ..solver.errors import require
 from .bands import Image, ImageLike
-from .placement import map_grid
 from .preparation import Calibrating, Inputs
 from .provenance import provenance
 from .run import Feedback, running
@@ -33,7 +32,7 @@ def fuse(
     with running(feedback, workers) as run:
         inputs = Inputs(images, coverage, calibrating, run)
         with staged({"output": output}, inputs.files) as staging:
-            check_raster(staging, "output", VALUES, map_grid(inputs.sources[inputs.ratio < 1]), run, 3)
+            check_raster(staging, "output", VALUES, inputs.grid, run, 3)
             prepared = inputs.prepare()
             tiling = Tiling(prepared.scene, prepared.calibration, makes_cube=True)
             tags = provenance(

@@ -17,7 +17,7 @@ from ..solver.noise import quiet_level
 from .areas import Areas, Polygons, open_areas, view_of
 from .bands import Image, Surveyed, number_ranges, survey
 from .calibration_file import SavedCalibration, read_calibration
-from .placement import reconcile
+from .placement import map_grid, reconcile
 from .response import read_response
 from .run import Run
 from .sample import Sample, take_sample
@@ -92,6 +92,8 @@ class Inputs:
         # This refuses a scene that is past a limit before any pixel is read.
         fine, coarse = self.sources[:: 1 if self.ratio >= 1 else -1]
         align(fine, coarse, coverage, [], Run(None))
+        #: The finer image's grid, on which the formats of outputs are tried.
+        self.grid = map_grid(fine)
 
     @property
     def files(self) -> list[str]:

@@ -26,7 +26,7 @@ Reduce = Optional[Callable[[Array], Array]]
 _HUGE = 1e30
 _READ_VALUES, _CONVERTED_VALUES = 4_000_000, 250_000
 # The libraries behind these drivers are not safe in threads on every system.
-_SERIAL_DRIVERS = ("netCDF", "HDF4Image", "HDF5Image", "VRT:serial")
+_SERIAL_DRIVERS = ("netCDF", "HDF4Image", "HDF5Image")
 _serial = threading.RLock()
 
 
@@ -53,7 +53,8 @@ class Source:
     grid: Grid
     #: "grid" for a geotransform; "points" for control points, RPCs or geolocation arrays; or "none".
     placement: str
-    driver: str
+    #: Whether only one thread at a time may read it.
+    serial: bool
     #: The files on disk that it consists of.
     files: tuple[str, ...]
     #: The rows and columns that the file stores together.
@@ -73,7 +74,7 @@ class Source:
         """The dataset. A failure while it is in use names this file."""
         message = f"{self.name} cannot be read: {{}}. The file may be damaged or cut short; copy or download it again."
         with (
-            _serial if self.driver in _SERIAL_DRIVERS else nullcontext(),
+            _serial if self.serial else nullcontext(),
             guarded(InputError, message, **options) as failures,
         ):
             dataset = obtained(gdal.Open(self.path))
@@ -158,15 +159,14 @@ def open_source(path: str | os.PathLike[str], name: str | None = None, crs: str 
         if gdal.DataTypeIsComplex(first.DataType):
             raise InputError(f"{name} holds complex numbers, as radar data does. Only optical images can be compared.")
         files = tuple(dataset.GetFileList() or ())
-        drivers = _check_whole(dataset, name)
-        driver = dataset.GetDriver().ShortName
+        serial = _check_parts(dataset, name)
         grid, placement = _georeferencing(dataset)
         source = Source(
             path=path,
             name=name,
             grid=grid.in_crs(spatial_reference(crs).ExportToWkt()) if crs and placement == "grid" else grid,
             placement=placement,
-            driver="VRT:serial" if driver == "VRT" and drivers & set(_SERIAL_DRIVERS) else driver,
+            serial=serial,
             files=files,
             block=(first.GetBlockSize()[1], first.GetBlockSize()[0]),
             bands=tuple(range(1, dataset.RasterCount + 1)),
@@ -198,17 +198,17 @@ def _only_subdataset(dataset: gdal.Dataset, name: str) -> str:
     return paths[0]
 
 
-def _check_whole(dataset: gdal.Dataset, name: str, depth: int = 0) -> set[str]:
-    """Refuses a raw file that is cut short, which GDAL would pad with zeros. Returns the drivers that it met."""
+def _check_parts(dataset: gdal.Dataset, name: str, depth: int = 0) -> bool:
+    """Refuses a raw file that is cut short, which GDAL would pad with zeros. Tells if any part is unsafe in threads."""
     driver, files = dataset.GetDriver().ShortName, dataset.GetFileList() or []
     if driver == "VRT":
-        drivers = set()
+        serial = False
         for path in (path for path in files[:MAX_BANDS] if path != dataset.GetDescription() and depth < 4):
             if ":" in path[2:] and not os.path.exists(path):  # a subdataset
-                drivers.add("VRT:serial")
+                serial = True
             elif gdal.IdentifyDriver(path):
-                drivers |= _check_whole(obtained(gdal.Open(path)), f"{os.path.basename(path)} (in {name})", depth + 1)
-        return drivers
+                serial |= _check_parts(obtained(gdal.Open(path)), f"{os.path.basename(path)} (in {name})", depth + 1)
+        return serial
     if files and dataset.RasterCount and (driver in ("ENVI", "EHdr") or (driver == "netCDF" and _classic(files[0]))):
         header = dataset.GetMetadata("ENVI") or {}
         item = gdal.GetDataTypeSize(dataset.GetRasterBand(1).DataType) // 8
@@ -218,7 +218,7 @@ def _check_whole(dataset: gdal.Dataset, name: str, depth: int = 0) -> set[str]:
         size = (stat.size if stat else 0) - (int(offset) if offset.isdigit() else 0)
         if size < needed:
             raise InputError(f"{name} is cut short: it holds {size} of {needed} bytes. Copy or download it again.")
-    return {driver}
+    return driver in _SERIAL_DRIVERS
 
 
 def _classic(path: str) -> bool:

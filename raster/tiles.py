@@ -20,7 +20,7 @@ from .writer import BLOCK
 TILE = 1024
 _TILE_VALUES = 8_000_000
 _CUBE_VALUES = 7_000_000
-# Energy keeps 11 bits of its mantissa, or nearly four digits. The rest is noise that would double the file.
+# Energy keeps 11 bits of its mantissa, or nearly four digits. The rest is noise, which does not compress.
 _KEPT_BITS = np.uint32(0xFFFFF000)
 
 

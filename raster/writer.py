@@ -114,9 +114,8 @@ class RasterWriter:
         """Writes a window that consists of whole blocks."""
         if self._overview is not None:
             small = values[..., ::_FIRST_LEVEL, ::_FIRST_LEVEL]
-            Window.of(small.shape).moved(window.top // _FIRST_LEVEL, window.left // _FIRST_LEVEL).cut(self._overview)[
-                :
-            ] = small
+            place = Window.of(small.shape).moved(window.top // _FIRST_LEVEL, window.left // _FIRST_LEVEL)
+            place.cut(self._overview)[:] = small
         with self.slot.writing():
             for number, band in enumerate(values.reshape(-1, *window.shape), 1):
                 held = self._dataset.GetRasterBand(number)

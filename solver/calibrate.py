@@ -63,9 +63,10 @@ def calibrate(pair: Pair, hints: Hints = Hints(), check: Callable[[], None] = la
 def relearn(pair: Pair, stable: Array | None) -> Calibration:
     """IR-MAD's calibration: canonical correlation alone, one noise level, and the pair's own blur."""
     used = usable_pixels(pair, stable)
-    match = learn_match(*_samples(pair, used), _textured(pair, used)[used])
+    measured = _textured(pair, used)
+    match = learn_match(*_samples(pair, used), measured[used])
     calibration = describe(pair, used, match, "learned")
-    powers = power(residual(calibration.share(pair)))[_textured(pair, used)]
+    powers = power(residual(calibration.share(pair)))[measured]
     return replace(calibration, noise=Noise(max(quiet_level(powers, calibration.components), _LEAST_NOISE)))
 
 
