@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from ..solver.detector import Check
 from ..solver.errors import Cancelled, require
+from ..solver.maps.verdict import Doubt
 from .gdal_calls import run_settings
 
 Item = TypeVar("Item")
@@ -57,7 +58,7 @@ class Run:
         self.feedback, self.workers = feedback or Feedback(), workers or min(cores or 1, MOST_THREADS)
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self.doubts: list[str] = []
+        self.doubts: list[Doubt] = []
         #: What holds files open. It is closed at the end of the run, or sooner if they are to be moved.
         self.open_files = ExitStack()
         self._span, self._reached = (0.0, 0.0), 0.0
@@ -68,10 +69,10 @@ class Run:
         self.notes.append(message)
         self.feedback.info(message)
 
-    def doubt(self, message: str) -> None:
+    def doubt(self, reason: str, advice: str) -> None:
         """Logs a warning that the whole map may be wrong."""
-        self.doubts.append(message)
-        self.warn(message)
+        self.doubts.append(Doubt(reason, advice))
+        self.warn(f"{reason} {advice}")
 
     def warn(self, message: str) -> None:
         """Logs a warning, once."""
@@ -107,9 +108,16 @@ class Run:
         return int(not self.feedback.cancelled())
 
     def map(
-        self, job: Callable[[Item, Check], Outcome], items: Sequence[Item], executor: Executor | None = None
+        self,
+        job: Callable[[Item, Check], Outcome],
+        items: Sequence[Item],
+        executor: Executor | None = None,
+        silent: bool = False,
     ) -> Iterator[Outcome]:
-        """`job` on each item, in order. Few results wait at a time, so memory does not grow with the scene."""
+        """`job` on each item, in order. Few results wait at a time, so memory does not grow with the scene.
+
+        Unless it is `silent`, that is the progress of the current phase.
+        """
         stop = threading.Event()
 
         def check() -> None:
@@ -127,7 +135,7 @@ class Run:
                 while not wait([pending[0]], 0.1).done:
                     self.check()
                 yield pending.popleft().result()
-                self.advance((done + 1) / len(items))
+                self.advance(0 if silent else (done + 1) / len(items))
         finally:
             stop.set()
             for future in pending:

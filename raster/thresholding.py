@@ -7,7 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from ..solver.errors import InputError
-from ..solver.maps.decision_rule import Histogram, Rule, Thresholding, choose_rule
+from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule, rule_without_scale
+from ..solver.maps.earlier_rule import earlier_rule
+from ..solver.maps.histogram import Histogram
 from .reading.image import Image, ImageLike
 from .reading.probing import scan_windows
 from .reading.source import Source
@@ -35,38 +37,40 @@ class Result:
     verdict: str = ""
 
 
+def rule_tags(automatic: Rule, floor: float) -> dict[str, str]:
+    """The automatic rule of an energy as metadata items."""
+    scale = {"floor": floor, "radius": automatic.radius, "level": automatic.level, "peak": automatic.peak}
+    return {PREFIX + "SCALE": json.dumps(scale)}
+
+
 @dataclass(frozen=True)
-class EnergyScale:
-    """What the automatic threshold needs to know of an energy: its noise floor, and how far its skirts reach."""
+class _Recorded:
+    """What an energy layer records of its scale. Zero stands for what it does not."""
 
-    floor: float | None = None
-    radius: int = 1
-    #: The multiple of the floor that crops, cars and shadows may reach.
-    clutter: float = 1.0
-    #: The automatic level, if examples have leaned the energy about it.
-    level: float | None = None
+    floor: float
+    radius: int
+    clutter: float
+    level: float
+    peak: float
 
-    def rule(self, histogram: Histogram, choice: Thresholding) -> Rule:
-        """The rule for an energy on this scale."""
-        return choose_rule(histogram, choice, self.floor, self.radius, self.clutter, self.level)
-
-    @property
-    def tags(self) -> dict[str, str]:
-        """As metadata items."""
-        return {PREFIX + "SCALE": json.dumps(vars(self))}
+    def automatic(self, histogram: Histogram) -> Rule:
+        if self.level and self.peak:
+            return Rule("automatic", self.level, self.peak, self.radius)
+        if self.floor:
+            return earlier_rule(histogram, self.floor, self.radius, self.clutter, self.level)
+        return rule_without_scale(histogram)
 
 
-def _recorded(source: Source) -> tuple[EnergyScale, Thresholding]:
+def _recorded(source: Source) -> tuple[_Recorded, Thresholding]:
     with source.opened() as dataset:
         tags = {**(dataset.GetRasterBand(1).GetMetadata() or {}), **(dataset.GetMetadata() or {})}
     tags = {key.rpartition(PREFIX)[2]: value for key, value in tags.items() if PREFIX in key}
     try:
         scale, choice = (json.loads(tags.get(key, "{}")) for key in ("SCALE", "THRESHOLDING"))
-        floor, radius = float(scale.get("floor") or 0), min(max(int(scale.get("radius", 1)), 0), 1024)
+        floor, level, peak = (max(0.0, float(scale.get(key) or 0)) for key in ("floor", "level", "peak"))
+        radius = min(max(int(scale.get("radius", 1)), 0), 1024)
         clutter = min(max(1.0, float(scale.get("clutter", 1))), 10.0)
-        level = float(scale.get("level") or 0)
-        recorded = EnergyScale(floor if floor > 0 else None, radius, clutter, level if level > 0 else None)
-        return recorded, Thresholding(**choice)
+        return _Recorded(floor, radius, clutter, level, peak), Thresholding(**choice)
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(f"The metadata of {source.name} is damaged: {error}. Run the detector again.") from None
 
@@ -79,24 +83,22 @@ def _is_mask(source: Source) -> bool:
 
 def apply_threshold(
     energy: Source,
-    histogram: Histogram,
-    scale: EnergyScale,
-    choice: Thresholding,
+    rule: Rule,
+    minimum_area: float,
     slots: Mapping[str, Slot],
     tags: Mapping[str, str],
     run: Run,
     kinds: Kinds | None = None,
     until: float = 0.99,
 ) -> tuple[ChangeMap, Result]:
-    """Chooses the rule, finds the regions, and writes the "mask" and "polygons" among the slots.
+    """Finds the regions, and writes the "mask" and "polygons" among the slots.
 
     That takes the progress to `until`.
     """
-    rule = scale.rule(histogram, choice)
     peak = f"; a region must reach {rule.peak:.3g} somewhere" if rule.peak > rule.level else ""
     run.info(f"Threshold ({rule.method}): {rule.level:.4g}{peak}.")
     run.phase(until - 0.06)
-    found = find_regions(energy, rule, choice.minimum_area, run, kinds)
+    found = find_regions(energy, rule, minimum_area, run, kinds)
     run.phase(until)
     tags = {**tags, PREFIX + "THRESHOLD_USED": repr(rule.level)}
     write_change_map(found, energy, slots.get("mask"), slots.get("polygons"), tags, run)
@@ -106,8 +108,6 @@ def apply_threshold(
     if kinds and count:
         areas = sorted(found.kind_areas.items(), key=lambda item: -item[1])
         run.info("By kind: " + "; ".join(f"{name} {area:,.0f} {unit}" for name, area in areas if area) + ".")
-    if fraction > 0.5:
-        run.doubt("More than half of the scene is flagged. Check the map, or give areas known to be unchanged.")
     return found, Result(float(rule.level), found.area, fraction, count, tuple(run.notes), tuple(run.warnings))
 
 
@@ -134,7 +134,7 @@ def threshold_energy(
         choice = Thresholding(**{**vars(choice), **{key: item for key, item in given.items() if item is not None}})
         if _is_mask(source):
             run.warn(f"{source.name} is a mask or a map of kinds, not a change energy. Choose the energy of that run.")
-        elif scale.floor is None and choice.value is None and choice.method == "automatic":
+        elif not scale.floor and choice.value is None and choice.method == "automatic":
             run.warn(f"{source.name} does not record its noise level, so its median is taken to be noise.")
         with staged({"mask": mask, "polygons": polygons}, source.files) as staging:
             check_raster(staging, "mask", MASK, source.grid, run)
@@ -145,4 +145,5 @@ def threshold_energy(
             if not histogram.counts.any():
                 raise InputError(f"{source.name} has no valid pixels, only nodata.")
             tags = provenance("Threshold change energy", energy=image, thresholding=choice)
-            return apply_threshold(source, histogram, scale, choice, staging.slots, tags, run)[1]
+            rule = choose_rule(histogram, choice, scale.automatic(histogram))
+            return apply_threshold(source, rule, choice.minimum_area, staging.slots, tags, run)[1]

@@ -24,6 +24,8 @@ ORDER = [
     ("raster.run", "raster.grid", "raster.datums", "raster.limits", "raster.gdal_calls"),
     ("solver.detectors",),
     ("solver.detector",),
+    ("solver.selection",),
+    ("solver.stable",),
     ("solver.corrections",),
     ("solver.calibration",),
     ("solver.paper",),
@@ -52,7 +54,7 @@ def imports(path):
     """The level and the dotted name of each import, parsed as the oldest Python that is supported."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"), feature_version=(3, 9))):
         if isinstance(node, ast.ImportFrom):
-            yield node.level, node.module
+            yield from ((node.level, node.module or alias.name) for alias in node.names)
         elif isinstance(node, ast.Import):
             yield from ((0, alias.name) for alias in node.names)
 

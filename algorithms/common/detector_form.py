@@ -26,7 +26,15 @@ from .mask_form import (
     read_thresholding,
 )
 from .pair_form import pair_fields, read_image, read_pair_settings
-from .styles import band_number_style, direction_style, energy_style, image_style, kinds_style, signed_style
+from .styles import (
+    band_number_style,
+    direction_style,
+    energy_style,
+    image_style,
+    kinds_style,
+    signed_style,
+    stable_style,
+)
 from .translation import tr
 
 
@@ -76,7 +84,8 @@ class Detection(Algorithm):
             tr("One HTML page to send on or print: the finding, a map, and the largest regions."),
             tr("HTML files (*.html)"),
         )
-        yield from advanced(self.further_outputs())
+        label, text = tr("Stable ground"), tr("1 where the ground was taken to be unchanged, to fit the sensors on.")
+        yield from advanced([raster_output("STABLE_GROUND", label, text, usual=False), *self.further_outputs()])
         label, text = tr("Calibration to save"), tr("What was found of the two sensors, for use in another run.")
         yield from advanced([file_output("SAVED_CALIBRATION", label, text, tr("Calibrations (*.json)"))])
 
@@ -121,7 +130,7 @@ class Detection(Algorithm):
             result = detect_changes(*images, energy, mask, feedback=feedback, **settings)
             styles = {"ENERGY": energy_style(result.threshold), **MASK_STYLES, "CHANGE": signed_style}
             styles.update(DIRECTION=direction_style, DOMINANT_BAND=band_number_style, KINDS=kinds_style)
-            styles.update(LATENT_BEFORE=image_style, LATENT_AFTER=image_style)
+            styles.update(LATENT_BEFORE=image_style, LATENT_AFTER=image_style, STABLE_GROUND=stable_style)
             return {**numbers_of(result), "VERDICT": result.verdict}, styles
 
         return run

@@ -25,7 +25,7 @@ def pair_fields(roles: dict[str, str]) -> Iterator[Field]:
     """`roles` are the keys of the two layers, with a word for each."""
     yield helped(
         QgsProcessingParameterExtent("EXTENT", tr("Extent"), optional=True),
-        tr("Limits the work, and the calibration too, so include plenty of unchanged ground."),
+        tr("Limits the map. Some ground around it is still used to calibrate, so you can zoom in on the event."),
     )
     yield number(
         "PIXEL_SIZE",
@@ -43,7 +43,7 @@ def pair_fields(roles: dict[str, str]) -> Iterator[Field]:
     yield areas(
         "STABLE",
         tr("Areas known to be unchanged"),
-        tr("Polygons or a raster mask. Only these are used to calibrate, which helps when much of the scene changed."),
+        tr("Polygons or a raster mask. Only these are used to calibrate, in place of the stable ground that is found."),
     )
     yield keep_clouds_field()
     for key, role in roles.items():

@@ -34,7 +34,7 @@ from qgis.PyQt.QtXml import QDomDocument
 from ...raster import RobustFusionError
 from ...raster.reports.pictures import ENERGY_RAMP, display_ranges, stand_in
 from ...raster.writing.polygons import FIELDS, REVIEWS, TEXT_FIELDS
-from ...raster.writing.raster_writer import AGREEMENT, KIND_CODES, MASK
+from ...raster.writing.raster_writer import AGREEMENT, KIND_CODES, MASK, STABLE
 from ...raster.writing.staging import staged
 from .layer_tree import RunGroup
 from .translation import tr
@@ -81,6 +81,11 @@ def energy_style(threshold: float) -> Style:
 def mask_style(layer: QgsRasterLayer, _: str) -> None:
     """Red where changed, and transparent elsewhere."""
     _classes(layer, [(0, QColor(0, 0, 0, 0), tr("Unchanged")), (1, _RED, tr("Changed"))])
+
+
+def stable_style(layer: QgsRasterLayer, _: str) -> None:
+    """A green veil on the stable ground."""
+    _classes(layer, [(0, QColor(0, 0, 0, 0), tr("Left out")), (1, QColor(*STABLE.colours[1]), tr("Stable"))])
 
 
 def kinds_style(layer: QgsRasterLayer, _: str) -> None:

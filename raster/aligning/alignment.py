@@ -29,6 +29,8 @@ from .views import Binned, Cropped, View, Warped
 _PARALLEL = 0.03
 # Pixel sizes within this share count as equal: a change of UTM zone alone alters them by a few thousandths.
 _EQUAL_SIZE = 0.01
+# Around an extent, half of its side is read too, within these numbers of fine pixels: an event may fill the extent.
+_SURROUNDINGS = 256, 1024
 
 
 @dataclass(frozen=True)
@@ -105,10 +107,9 @@ def align(
     those that it had before it was resampled.
     """
     grid = map_grid(fine)
-    window = _working_window(grid, fine, coarse, coverage, shift)
+    window, extent = _working_windows(grid, fine, coarse, coverage, shift)
     view: View = Warped(fine, grid) if fine.placement == "points" else fine
-    view = _coarsened(Cropped(view, window), coverage.pixel_size, run)
-
+    view, extent = _coarsened(Cropped(view, window), extent.within(window), coverage.pixel_size, run)
     down, right = np.multiply(shift, grid.pixel) / view.grid.pixel
     parallel = _parallel_view(view.grid.moved(down, right), coarse, run)
     if true_pixels:
@@ -126,14 +127,18 @@ def align(
         raise no_overlap(fine, coarse)
     excluded = tuple(view_of(areas, view.grid, fine, run, needed=False) for areas in exclude)
     placed = Moved(parallel.view, (down / rows.ratio, right / cols.ratio)) if any(shift) else parallel.view
-    return Scene(view, placed, Sampling(rows, cols), excluded)
+    return Scene(view, placed, Sampling(rows, cols), excluded, extent=None if extent == view.grid.whole else extent)
 
 
-def _working_window(grid: Grid, fine: Source, coarse: Source, coverage: Coverage, shift: tuple[float, float]) -> Window:
-    """The pixels of the fine grid that lie in the coarse image and in the user's extent."""
-    window = overlap(grid.moved(*shift), coarse)
-    if not window.size:
+def _working_windows(
+    grid: Grid, fine: Source, coarse: Source, coverage: Coverage, shift: tuple[float, float]
+) -> tuple[Window, Window]:
+    """The pixels of the fine grid to calibrate on, and those to map: the ones in the coarse image and in the extent."""
+    common = overlap(grid.moved(*shift), coarse)
+    if not common.size:
         raise no_overlap(fine, coarse)
+    # Correcting a shift never takes rows or columns away, so outputs fit the fine image in the raster calculator.
+    window = common = common | overlap(grid, coarse)
     if coverage.extent:
         west, south, east, north = coverage.extent
         crs = (coverage.extent_crs or grid.crs) if grid.crs else ""
@@ -146,24 +151,29 @@ def _working_window(grid: Grid, fine: Source, coarse: Source, coverage: Coverage
             f"The overlap is {window.shape[1]:,} x {window.shape[0]:,} pixels, and at most {MAX_SIDE:,} a side are "
             "accepted. Set an extent, and work in parts."
         )
-    return window
+    margin = int(np.clip(max(window.shape) / 2, *_SURROUNDINGS))
+    return window.grown(margin) & common, window
 
 
-def _coarsened(view: View, size: float | None, run: Run) -> View:
+def _coarsened(view: View, extent: Window, size: float | None, run: Run) -> tuple[View, Window]:
+    """The view in pixels of the user's size, which start at the corner of the extent; and the extent in those."""
     if size is None:
-        return view
+        return view, extent
     down, right = (max(size / side, 1.0) for side in view.grid.pixel)
     if max(down, right) < 1 + 1e-6:
         if size < min(view.grid.pixel) * (1 - 1e-6):
             run.warn(f"The pixel size {size:g} is below the finer image's {min(view.grid.pixel):g}, which is kept.")
-        return view
-    rows, cols = round(view.grid.shape[0] / down), round(view.grid.shape[1] / right)
+        return view, extent
+    rows, cols = round(extent.shape[0] / down), round(extent.shape[1] / right)
     if min(rows, cols) < 4:
         raise InputError(
             f"A pixel size of {size:g} leaves {cols} x {rows} pixels. It is in the map units of the finer image, "
             f"whose own pixels measure {view.grid.pixel[1]:g}."
         )
-    return Binned(view, (0, 0), (down, right), (rows, cols))
+    top, left = int(extent.top / down), int(extent.left / right)
+    below, beside = int((view.grid.shape[0] - extent.bottom) / down), int((view.grid.shape[1] - extent.right) / right)
+    corner, shape = (extent.top - top * down, extent.left - left * right), (top + rows + below, left + cols + beside)
+    return Binned(view, corner, (down, right), shape), Window(top, left, top + rows, left + cols)
 
 
 def _parallel_view(grid: Grid, coarse: Source, run: Run) -> _ParallelView:

@@ -40,6 +40,17 @@ class Scene:
     light: Light | None = None
     #: Those of the fine image and of the coarse one, in the values that their views give.
     clips: Clips = ((), ())
+    #: The fine pixels to map, if the rest is only there to calibrate on.
+    extent: Window | None = None
+
+    @property
+    def fine_window(self) -> Window:
+        """The fine pixels that are held: all of them, unless the scene was cropped."""
+        return Window.spanning(self.sampling.rows.fine, self.sampling.cols.fine)
+
+    def cropped(self, window: Window) -> Scene:
+        """A part of this scene, under the same corrections."""
+        return replace(self, sampling=self.sampling.crop(*window.slices)[0], extent=None)
 
     @property
     def coarse_window(self) -> Window:
@@ -76,7 +87,8 @@ class Scene:
 
     def fine_bands(self, window: Window) -> Array:
         """A window of the corrected fine image alone."""
-        return self._relit(self.fine.read(window), self.sampling.crop(*window.slices)[0])
+        part = self.sampling.crop(*window.slices)[0]
+        return self._relit(self.fine.read(pixel_windows(part)[0]), part)
 
     def _relit(self, fine: Array, sampling: Sampling) -> Array:
         return self.light.relit(fine, sampling.rows.fine_places, sampling.cols.fine_places) if self.light else fine
@@ -92,12 +104,11 @@ class Scene:
 
     def stored_step(self, step: Array, window: Window) -> Array:
         """The fine date less the coarse date, from the corrected fine bands to those that the file stores."""
+        part = self.sampling.crop(*window.slices)[0]
         if self.light:
-            rows, cols = window.slices
-            places = self.sampling.rows.fine_places[rows], self.sampling.cols.fine_places[cols]
-            step = step / np.array(list(self.light.gains(*places)))
+            step = step / np.array(list(self.light.gains(part.rows.fine_places, part.cols.fine_places)))
         if self.tones[0]:
-            stored, linear = self.tones[0].inverse, self.fine.read(window)
+            stored, linear = self.tones[0].inverse, self.fine.read(pixel_windows(part)[0])
             step = stored(linear) - stored(linear - step)
         return step
 

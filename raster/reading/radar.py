@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...solver.arrays import Array
-from ...solver.calibration.relation import FEW_BANDS
 from ...solver.corrections.tone import Tone
+from ...solver.imaging.sensors import FEW_BANDS
 from .band_tags import Band
 
 # Speckle makes even the smoothest ground vary by this share of its level within a few pixels. Optical images of dark
@@ -59,6 +59,10 @@ def logarithm(patches: Array) -> Tone | None:
         values = band[np.isfinite(band) & (band != 0)].astype(float)
         if not values.size or np.mean(values < 0) > 0.02:
             return None
-        floor = max(np.quantile(values, 0.1) / 2, np.median(values) / 50)
+        floor = (
+            max(np.quantile(values, 0.1) / 2, np.median(values) / 50)
+            if len(patches) <= FEW_BANDS
+            else np.quantile(values, 0.75) / 2
+        )
         knots.append(floor * (_STEP ** np.arange(_STEPS + 1) - 1))
     return Tone(np.array(knots), np.tile(np.arange(_STEPS + 1) * math.log(_STEP), (len(knots), 1)))

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...solver.arrays import Array, at_most
-from ...solver.calibration.relation import FEW_BANDS
 from ...solver.corrections.bounds import Clip, find_clips
 from ...solver.corrections.resolution import enlargement
 from ...solver.corrections.tone import Tone
@@ -88,7 +87,8 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
     if source.times > 1 and len(image.bands) != 1:
         run.doubt(
             f"The bands of {source.name} are {source.times} dates of a time series, and are compared as if they were "
-            "colours. Choose those of one date under Bands to use."
+            "colours.",
+            "Choose those of one date under Bands to use.",
         )
     patches = sample_pixels(source, run)
     pixels = patches.reshape(len(bands), -1)
@@ -115,7 +115,7 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
             f"{source.name} is a radar image in the sensor's own geometry, where hills lean by hundreds of metres. "
             "Terrain-correct it first, as with Range-Doppler Terrain Correction in SNAP, or download an RTC product."
         )
-    curves = logarithm(patches) if radar or len(used) <= FEW_BANDS else None
+    curves = logarithm(patches)
     return Surveyed(image, source, used, len(bands), _sharpness(patches), clips, for_display, rough_size, radar, curves)
 
 

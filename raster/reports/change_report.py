@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...solver.maps.decision_rule import Histogram
+from ...solver.maps.histogram import Histogram
 from ...solver.maps.verdict import Verdict
 from ..grid import Grid
 from ..reading.opening import open_source

@@ -1,4 +1,4 @@
-"""Relates two images that line up: chooses the model, fits it with the tone and light that it needs, or reuses one."""
+"""Reads what the solver needs to find the stable ground and choose the model, and applies its answers to the scene."""
 
 from __future__ import annotations
 
@@ -9,25 +9,42 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...solver.arrays import Array, power
-from ...solver.calibration.fitting import Hints, calibrate, calibrate_by_classes, usable_pixels, with_noise_levels
+from ...solver.calibration.fitting import usable_pixels, with_noise_levels, within_error_of_curves
 from ...solver.calibration.noise import quiet_level
 from ...solver.calibration.sensor_model import Calibration, residual
-from ...solver.corrections.radiometry import has_rival
+from ...solver.corrections.tone import Tones, toned
 from ...solver.errors import InputError
-from ...solver.imaging.sampling import BOX, Blur
+from ...solver.imaging.pair import Sample
+from ...solver.imaging.sampling import BOX
+from ...solver.imaging.sensors import FINE, Bands, Sensors
+from ...solver.selection.corrections import choose_corrections
+from ...solver.selection.prices import ENOUGH_PIXELS
+from ...solver.selection.relation import calibrate
+from ...solver.selection.scale import choose_logarithms, choose_scale, pixel_information
+from ...solver.stable.ground import StableGround, find_stable_ground
 from ..aligning.scene import Scene
+from ..aligning.views import View
 from ..reading.survey import Surveyed
 from ..reading.text.calibration_file import SavedCalibration
 from ..reading.text.response import read_response
 from ..run import Run
-from .logbook import log_radiometry
-from .modelling import classes_see_more, lacks_linear_response
-from .patches import ENOUGH_PIXELS, Sample, SampledScene
-from .relighting import fit_radiometry
+from .logbook import log_clipping, log_light, log_scale, log_stable_ground, log_tones
+from .patches import SampledScene, take_overview
 from .settings import Calibrating
 
-# Fitted curves and light are right to about this share of the scene's contrast, however little noise the images have.
-_CORRECTION_ERROR = 0.03
+# Pixels along the overview. More place an event's outline and the seams better, and every trial angle costs more.
+_OVERVIEW_SIDE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """A scene under the corrections that it needs, and how its images relate."""
+
+    sampled: SampledScene
+    sensors: Sensors
+    ground: StableGround
+    scale: int
+    calibration: Calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,74 +53,107 @@ class Calibrator:
 
     fine: Surveyed
     coarse: Surveyed
+    #: `FINE` or `COARSE`; None for images of one date, which need a linear response at their own scale.
+    later: int | None
     calibrating: Calibrating
     saved: SavedCalibration | None
     corrections: Collection[str]
     run: Run
 
-    def linear(self, sampled: SampledScene) -> tuple[SampledScene, Calibration]:
-        """The scene under the tone and light that it needs, and its calibration by a linear response."""
-        saved = self.saved
-        calibration = saved.calibration if saved else self._fit(sampled)
-        spread = sampled.sample.pair.degraded[:, sampled.sample.usable].std(1)
-        if sampled.sample.usable.sum() >= ENOUGH_PIXELS:
-            sampled, calibration = self._relit(sampled, calibration)
-        log_radiometry((self.fine, self.coarse), sampled.scene, spread, self.run)
+    def calibrated(self, sampled: SampledScene, given: View | None) -> Calibrated:
+        """From a scene whose images line up, and the stable areas that the user has `given`."""
+        sensors, saved, run = self._sensors(), self.saved, self.run
+        overview = take_overview(sampled.scene, given, run, _OVERVIEW_SIDE)[0]
+        ground = find_stable_ground(overview.pair, sensors, sampled.scene.clips)
+        log_stable_ground(ground, (self.fine, self.coarse), given is not None, run)
+        if given is None:
+            overview = ground.marking(overview.pair)
+            sampled = SampledScene(sampled.scene, ground, ground.marking(sampled.sample.pair))
+        event_side = None if self.later is None else ground.event_side
+
+        scale, logarithms = self._domain(sampled, sensors, event_side)
+        if scale > 1 or any(logarithms):
+            sampled = SampledScene.of(sampled.scene.linearised(logarithms).reduced(scale), sampled.stable, run)
+            overview = replace(overview, pair=toned(overview.pair, logarithms))
+        if scale > 1:
+            sampled = replace(sampled, sample=sampled.sample.blurred_by(BOX))
+            log_scale(scale, sampled.scene, run)
+
+        calibration = saved.calibration if saved else self._fit(sampled, sensors, event_side, self.later is None)
+        if calibration.relation:  # classes learn what clipped ground looks like, as they learn any other
+            sampled = replace(sampled, scene=replace(sampled.scene, clips=((), ())))
+        elif corrected := self._corrected(sampled, overview, calibration):
+            curved, sampled = corrected.scene.tones != sampled.scene.tones, corrected
+            if not saved:
+                calibration = self._fit(sampled, sensors, event_side, True)
+                calibration = (
+                    within_error_of_curves(calibration) if curved and not self._noise_is_given else calibration
+                )
+
         if saved:
             self._check_saved(saved, sampled.scene, sampled.sample)
         elif calibration.source == "learned" and self.fine.passbands and self.coarse.passbands:
             self.run.info("The wavelengths do not overlap, or the data contradict them, so they are not used.")
-        return sampled, calibration
+        return Calibrated(sampled, sensors, ground, scale, calibration)
 
-    def best(self, sampled: SampledScene, fine_is_later: bool, pooled: bool) -> tuple[SampledScene, Calibration]:
-        """The same, or a calibration by classes if the data call for one."""
-        saved, given = self.saved, self.calibrating
-        if saved and saved.calibration.relation:
-            self._check_saved(saved, sampled.scene, sampled.sample)
-            return _without_bounds(sampled), saved.calibration
-        if saved or given.response or self._noise_is_given:
-            return self.linear(sampled)
-        if not lacks_linear_response(self.fine, self.coarse, sampled.sample):
-            sampled, linear = self.linear(sampled)
-            by_classes = classes_see_more(linear, sampled.sample, fine_is_later)
-            return (_without_bounds(sampled), by_classes) if by_classes else (sampled, linear)
+    def _domain(self, sampled: SampledScene, sensors: Sensors, event_side: int | None) -> tuple[int, Tones]:
+        """How many coarse pixels to pool along each side, and the curves that take logarithms."""
+        if self.saved or self.later is None:
+            return self.saved.scale if self.saved else 1, (None, None)
+        shared = pixel_information(sampled.sample)
+        scale = choose_scale(shared, sensors, sampled.scene.sampling)
+        if self.calibrating.response or self._noise_is_given:  # these hold for the plain values
+            return scale, (None, None)
+        wanted = choose_logarithms(shared, sensors, event_side)
+        curves = [image.logarithm for image in (self.fine, self.coarse)]
+        if all(wanted) and not all(curves):
+            return scale, (None, None)
+        return scale, (curves[0] if wanted[0] else None, curves[1] if wanted[1] else None)
 
-        # In logarithms, water lies as far from land as it does in radar. Radar has them already.
-        first, second = (None if image.radar else image.logarithm for image in (self.fine, self.coarse))
-        sampled = SampledScene.of(_without_bounds(sampled).scene.linearised((first, second)), sampled.stable, self.run)
-        usual_blur = BOX if pooled else Blur()
-        pair = sampled.sample.pair.blurred_by(Blur.gaussian(given.blur_width) if given.blur_width else usual_blur)
-        return sampled, calibrate_by_classes(pair, sampled.sample.stable, fine_is_later)
+    def _corrected(self, sampled: SampledScene, overview: Sample, calibration: Calibration) -> SampledScene | None:
+        """The scene under the tone and the light that it needs; None if it needs neither."""
+        scene, sample, images = sampled.scene, sampled.sample.blurred_by(calibration.blur), (self.fine, self.coarse)
+        log_clipping(images, scene.clips, self.run)
+        if self.saved:
+            log_tones(images, scene.tones, self.run)
+        if sample.usable.sum() < ENOUGH_PIXELS:
+            return None
+        fits_tone = "tone" in self.corrections and not (self.saved or any(scene.tones))
+        for_display = (self.fine.for_display, self.coarse.for_display) if fits_tone else None
+        overview = sample if sampled.is_whole else overview
+        fit = choose_corrections(
+            sample, overview, scene.clips, for_display, "light" in self.corrections, self.run.check
+        )
+        if not (fit.light or any(fit.tones)):
+            return None
+        light = fit.anchored(calibration) if self.saved else fit.light
+        log_tones(images, fit.tones, self.run)
+        if light:
+            log_light(light, sample.pair.degraded[:, sample.usable].std(1), self.run)
+        return SampledScene.of(replace(scene.linearised(fit.tones), light=light), sampled.stable, self.run)
+
+    def _sensors(self) -> Sensors:
+        fine, coarse = (Bands(len(image.bands), image.passbands, image.radar) for image in (self.fine, self.coarse))
+        given = self.calibrating
+        response = read_response(given.response, self.fine, self.coarse) if given.response and not self.saved else None
+        return Sensors(fine, coarse, self.later or FINE, response, given.blur_width)
 
     @property
     def _noise_is_given(self) -> bool:
         return bool(len(self.fine.image.noise) or len(self.coarse.image.noise))
 
-    def _relit(self, sampled: SampledScene, calibration: Calibration) -> tuple[SampledScene, Calibration]:
-        fits_tone = "tone" in self.corrections and not (self.saved or self.fine.radar or self.coarse.radar)
-        for_display = (self.fine.for_display, self.coarse.for_display) if fits_tone else None
-        fit = fit_radiometry(sampled, calibration.blur, for_display, "light" in self.corrections, self.run)
-        if not (self.saved or sampled.stable) and has_rival(fit):
-            self.run.doubt(
-                "The fit is ambiguous: the ground marked as changed would also fit well by itself. If it is the rest "
-                "that has changed, the map is the wrong way round. Give areas known to be unchanged."
-            )
-        if not (fit.light or any(fit.tones)):
-            return sampled, calibration
-        light = fit.anchored(calibration) if self.saved else fit.light
-        sampled = SampledScene.of(replace(sampled.scene.linearised(fit.tones), light=light), sampled.stable, self.run)
-        if self.saved:
-            return sampled, calibration
-        calibration = self._fit(sampled)
-        return sampled, calibration if self._noise_is_given else _within_error_of_corrections(calibration)
-
-    def _fit(self, sampled: SampledScene) -> Calibration:
-        fine, coarse, given, sample = self.fine, self.coarse, self.calibrating, sampled.sample
-        response = read_response(given.response, fine, coarse) if given.response else None
-        levels = _noise_levels(fine), _noise_levels(coarse)
-        hints = Hints(fine.passbands, coarse.passbands, response, given.blur_width, sample.stable)
-        steps = itertools.count(1)
-        calibration = calibrate(sample.pair, hints, lambda: self.run.advance(min(next(steps) / 6, 1)))
+    def _fit(self, sampled: SampledScene, sensors: Sensors, event_side: int | None, linear: bool) -> Calibration:
+        sample, steps = sampled.sample, itertools.count(1)
+        levels = _noise_levels(self.fine), _noise_levels(self.coarse)
+        calibration = calibrate(
+            sample.pair,
+            sample.stable,
+            sensors,
+            event_side,
+            linear or self._noise_is_given,
+            sampled.scene.clips,
+            lambda: self.run.advance(min(next(steps) / 6, 1)),
+        )
         return with_noise_levels(calibration, replace(sampled.scene.sampling, blur=calibration.blur), *levels)
 
     def _check_saved(self, saved: SavedCalibration, scene: Scene, sample: Sample) -> None:
@@ -121,18 +171,9 @@ class Calibrator:
         if excess > 2:
             run.doubt(
                 f"The saved calibration fits this pair poorly: the images differ by {excess:.1f} times its noise "
-                "almost everywhere. Run without it."
+                "almost everywhere.",
+                "Run without it.",
             )
-
-
-def _within_error_of_corrections(calibration: Calibration) -> Calibration:
-    least = _CORRECTION_ERROR**2 * float(np.mean(calibration.spread**2))
-    return replace(calibration, noise=replace(calibration.noise, floor=max(calibration.noise.floor, least)))
-
-
-def _without_bounds(sampled: SampledScene) -> SampledScene:
-    """Classes learn what clipped ground looks like, as they learn any other."""
-    return replace(sampled, scene=replace(sampled.scene, clips=((), ())))
 
 
 def _noise_levels(image: Surveyed) -> Array | None:

@@ -8,21 +8,21 @@ import numpy as np
 
 from ...solver.arrays import Array, per_band
 from ...solver.calibration.sensor_model import Calibration
+from ...solver.corrections.bounds import Clips
+from ...solver.corrections.light import Light
 from ...solver.corrections.resolution import TruePixels
 from ...solver.corrections.seams import depth
+from ...solver.corrections.tone import Tones
+from ...solver.imaging.pair import Sample
+from ...solver.stable.ground import StableGround
 from ..aligning.scene import Scene
 from ..grid import Grid
 from ..reading.band_choice import number_ranges
 from ..reading.source import Source
 from ..reading.survey import Surveyed
 from ..run import Run
-from .patches import Sample
 from .positioning import Position
 
-# Below this the noise holds a quarter of the variance, even on the ground that fits best.
-_POOR_CORRELATION = 0.75
-# Unlike sensors never agree that well. Below this, the classes explain about a third of the variance at most.
-_POOR_RELATION = 0.6
 # A fit has up to some dozens of unknowns, and needs several pixels for each.
 _FEW_PIXELS = 200
 _SOURCES = {"given": "as given", "wavelengths": "from the wavelengths", "learned": "learned from the images"}
@@ -100,27 +100,45 @@ def log_scale(scale: int, scene: Scene, run: Run) -> None:
     )
 
 
-def log_radiometry(images: tuple[Surveyed, Surveyed], scene: Scene, spread: Array, run: Run) -> None:
-    """Tone, clipping and light. `spread` is the standard deviation of each of the fine image's bands."""
-    for image, tone, clips in zip(images, scene.tones, scene.clips):
+def log_stable_ground(ground: StableGround, images: tuple[Surveyed, Surveyed], given: bool, run: Run) -> None:
+    """What the sensors are fitted on."""
+    if given:
+        run.info("Stable ground: the areas that you gave.")
+    elif ground.event_side is None:
+        run.info(f"Stable ground: {ground.share:.0%} of the scene has kept its pattern. No wide event was found.")
+    else:
+        name = images[ground.event_side].source.name
+        run.info(f"Stable ground: {ground.share:.0%} of the scene. Beside it, {name} shows a wide event.")
+
+
+def log_tones(images: tuple[Surveyed, Surveyed], tones: Tones, run: Run) -> None:
+    """The curves that were undone."""
+    for image, tone in zip(images, tones):
         if tone and not image.radar:
             run.info(f"Tone: the curves of {image.source.name} were undone. They bent by {tone.bend:.0%} of its range.")
+
+
+def log_clipping(images: tuple[Surveyed, Surveyed], both: Clips, run: Run) -> None:
+    """How much of each image lies at the end of its range."""
+    for image, clips in zip(images, both):
         if any(clip.share for clip in clips):
             shares = np.bincount([clip.band for clip in clips], [clip.share for clip in clips])
             run.info(
                 f"Clipping: up to {shares.max():.1%} of a band of {image.source.name} lies at the end of its range. "
                 "These pixels count as bounds on the true value."
             )
-    if not scene.light:
-        return
-    log_gain, *offsets = scene.light.smooth.throughout()
+
+
+def log_light(light: Light, spread: Array, run: Run) -> None:
+    """Haze and seams. `spread` is the standard deviation of each of the fine image's bands."""
+    log_gain, *offsets = light.smooth.throughout()
     veil = np.median(np.ptp(offsets, axis=(1, 2)) / np.maximum(spread, 1e-30))
     run.info(
         f"Light: evened out. Over the scene, the contrast of one image against the other varied by "
         f"{np.expm1(np.ptp(log_gain)):.0%}, and its brightness by {veil:.0%} of a band's standard deviation."
     )
     places = np.linspace(0, 1, 100)
-    for piece in scene.light.pieces:
+    for piece in light.pieces:
         share = np.mean(depth(piece.seams, places[:, None], places) > 0)
         step = np.expm1(-np.median(piece.log_gains))
         run.info(
@@ -141,14 +159,9 @@ def log_calibration(calibration: Calibration, sample: Sample, run: Run) -> None:
 
 def _log_classes(calibration: Calibration, count: int, run: Run) -> None:
     run.info(
-        "Relation: not linear. What each kind of ground in the earlier image looks like in the later one is learned "
-        f"from {count:,} coarse pixels. Correlation on unchanged ground: {calibration.correlation:.3f}."
+        "Relation: not linear. What each kind of ground in one image looks like in the other is learned "
+        f"from {count:,} coarse pixels. Correlation on stable ground: {calibration.correlation:.3f}."
     )
-    if calibration.correlation < _POOR_RELATION:
-        run.doubt(
-            f"The fit is too poor to trust: the images correlate at only {calibration.correlation:.2f}. The map shows "
-            "what is unusual in the later image, and that may have been there before."
-        )
 
 
 def _log_response(calibration: Calibration, count: int, run: Run) -> None:
@@ -156,20 +169,18 @@ def _log_response(calibration: Calibration, count: int, run: Run) -> None:
     noise = (calibration.noise.floor / np.mean(calibration.spread**2)) ** 0.5
     width = min(blur.width, 2 * blur.reach)
     shape = "the pixel's own footprint" if blur.reach < 0.55 else f"{width:.2f} coarse pixels wide"
+    response = (
+        f"Spectral response: {_SOURCES.get(calibration.source, calibration.source)}, with gains and offsets fitted"
+    )
+    if calibration.source == "difference":
+        response = "The bands are in one unit, so the plain difference is taken"
     run.info(
-        f"Relation: linear. Spectral response: {_SOURCES.get(calibration.source, calibration.source)}, with gains and "
-        "offsets fitted. "
-        f"The images are compared in {calibration.components} spectral component(s)."
+        f"Relation: linear. {response}. The images are compared in {calibration.components} spectral component(s)."
     )
     run.info(f"Blur: {shape}. Shift: {blur.shift[0]:+.2f} coarse pixels down and {blur.shift[1]:+.2f} right.")
     run.info(
-        f"Noise: {noise:.1%} of the scene's contrast. Correlation on unchanged ground: {calibration.correlation:.3f}, "
+        f"Noise: {noise:.1%} of the scene's contrast. Correlation on stable ground: {calibration.correlation:.3f}, "
         f"from {count:,} coarse pixels."
     )
-    if calibration.correlation < _POOR_CORRELATION:
-        run.doubt(
-            f"The fit is too poor to trust: the images correlate at only {calibration.correlation:.2f}. Check that "
-            "they line up. If much has changed, give stable areas; if there are clouds, leave them out."
-        )
     if max(map(abs, blur.shift)) > 0.95:
-        run.doubt("The images still lie a coarse pixel or more apart, so edges will show as change. Align them.")
+        run.doubt("The images still lie a coarse pixel or more apart, so edges will show as change.", "Align them.")

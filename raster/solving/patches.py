@@ -9,15 +9,14 @@ import numpy as np
 
 from ...solver.arrays import Array, spread_runs
 from ...solver.detector import Check
-from ...solver.imaging.pair import Pair
+from ...solver.imaging.pair import Pair, Sample
 from ...solver.imaging.sampling import BOX, Axis, Blur, Sampling
+from ...solver.stable.ground import StableGround
 from ..aligning.areas import marked
 from ..aligning.scene import Scene, pixel_windows
 from ..aligning.views import Binned, View
 from ..run import Run
 
-#: With fewer coarse pixels than this, only a linear response is fitted: anything freer would follow the noise.
-ENOUGH_PIXELS = 400
 # Patches along each side, and the coarse pixels across one. More see more kinds of ground, and slow calibration down.
 _RUNS = 5
 _RUN_LENGTH = 32
@@ -37,28 +36,16 @@ _WARP_COST = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """The pixels, and which of the coarse ones lie in the user's stable areas."""
-
-    pair: Pair
-    stable: Array | None
-
-    @property
-    def usable(self) -> Array:
-        """The coarse pixels that calibration can use."""
-        return self.pair.compared if self.stable is None else self.pair.compared & self.stable
-
-
-@dataclass(frozen=True, eq=False)
 class SampledScene:
-    """A scene, the user's stable areas on its fine grid, and a sample of both."""
+    """A scene and a sample of it."""
 
     scene: Scene
-    stable: View | None
+    #: The user's stable areas on its fine grid; or the stable ground that was found; or None before that.
+    stable: View | StableGround | None
     sample: Sample
 
     @classmethod
-    def of(cls, scene: Scene, stable: View | None, run: Run) -> SampledScene:
+    def of(cls, scene: Scene, stable: View | StableGround | None, run: Run) -> SampledScene:
         """Reads the sample."""
         return cls(scene, stable, take_sample(scene, stable, run))
 
@@ -69,11 +56,15 @@ class SampledScene:
         return self.sample.usable.shape == (len(sampling.rows.coarse), len(sampling.cols.coarse))
 
 
-def take_sample(scene: Scene, stable: View | None, run: Run, full_detail: bool = False, patches: int = _RUNS) -> Sample:
+def take_sample(
+    scene: Scene, stable: View | StableGround | None, run: Run, full_detail: bool = False, patches: int = _RUNS
+) -> Sample:
     """An even lattice of `patches` a side; if little of it is usable, a lattice placed where the usable pixels are.
 
     Memory is bounded by averaging the fine image or, for `full_detail`, by smaller patches.
     """
+    if isinstance(stable, StableGround):
+        return stable.marking(take_sample(scene, None, run, full_detail, patches).pair)
     most_bands = max(len(scene.coarse.bands), len(scene.fine.bands))
     coarse_side = min(patches * _RUN_LENGTH, (_COARSE_VALUES / most_bands) ** 0.5)
     fine_side = (_FINE_VALUES / max(len(scene.fine.bands), 3)) ** 0.5
@@ -107,12 +98,16 @@ def _binning_factor(scene: Scene, coarse_side: float, fine_side: float) -> int:
     return int(min(math.ceil(needed), ratio))
 
 
-def _read(scene: Scene, stable: View | None, sampling: Sampling) -> Sample:
-    pair = scene.read(sampling)
-    if stable is None:
-        return Sample(pair, None)
+def stable_pixels(stable: View | StableGround, sampling: Sampling) -> Array:
+    """Which coarse pixels are stable, in a part of a scene without gaps."""
+    if isinstance(stable, StableGround):
+        return stable.at(sampling.rows.coarse_places, sampling.cols.coarse_places)
     inside = marked(stable, pixel_windows(sampling)[0]).astype(np.float32)
-    return Sample(pair, replace(sampling, blur=BOX).degrade(inside) > 0.75)
+    return replace(sampling, blur=BOX).degrade(inside) > 0.75
+
+
+def _read(scene: Scene, stable: View | None, sampling: Sampling) -> Sample:
+    return Sample(scene.read(sampling), None if stable is None else stable_pixels(stable, sampling))
 
 
 def _runs(axis: Axis, places: Array, longest: int) -> list[Axis]:

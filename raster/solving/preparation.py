@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +12,11 @@ from ...solver.calibration.sensor_model import Calibration
 from ...solver.corrections.resolution import TruePixels
 from ...solver.detector import Detector
 from ...solver.errors import InputError
+from ...solver.imaging.pair import Sample
+from ...solver.imaging.sensors import COARSE, FINE, Sensors
+from ...solver.maps.verdict import doubts_of_fit
+from ...solver.selection.prices import ENOUGH_PIXELS
+from ...solver.stable.ground import StableGround
 from ..aligning.alignment import Coverage, align, finer_first, pixel_ratio
 from ..aligning.areas import Polygons, open_areas, open_excluded, view_of
 from ..aligning.georeferencing import map_grid, reconcile
@@ -24,9 +30,8 @@ from ..reading.survey import Surveyed, survey
 from ..reading.text.calibration_file import VERSION, SavedCalibration, read_calibration
 from ..run import Run
 from .calibrating import Calibrator
-from .logbook import log_calibration, log_dates, log_images, log_position, log_resolution, log_scale
-from .modelling import choose_scale, expected_clutter
-from .patches import ENOUGH_PIXELS, Sample, SampledScene, take_sample
+from .logbook import log_calibration, log_dates, log_images, log_position, log_resolution
+from .patches import SampledScene, take_sample
 from .positioning import find_position
 from .settings import CORRECTIONS, Calibrating
 
@@ -39,11 +44,14 @@ class Prepared:
     coarse: Surveyed
     first_is_fine: bool
     scene: Scene
-    stable: View | None
+    stable: View | StableGround
     sample: Sample
     calibration: Calibration
     #: The same as it is stored.
     saved: SavedCalibration
+    sensors: Sensors
+    #: As it was found, even if the user has given `stable`.
+    ground: StableGround
 
     @property
     def striped(self) -> bool:
@@ -52,10 +60,15 @@ class Prepared:
         return any(source.block[1] == source.grid.shape[1] > 512 for source in sources)
 
     @property
-    def clutter(self) -> float:
-        """The multiple of the noise floor that differences of no interest may reach."""
-        later = self.coarse if self.first_is_fine else self.fine
-        return expected_clutter(later, self.calibration, self.saved.scale)
+    def mapped(self) -> Scene:
+        """The part of the scene that the outputs cover."""
+        return self.scene.cropped(self.scene.extent) if self.scene.extent else self.scene
+
+    @property
+    def surroundings(self) -> list[Scene]:
+        """The rest of it."""
+        scene = self.scene
+        return [scene.cropped(part) for part in scene.fine.grid.whole.around(scene.extent)] if scene.extent else []
 
     def fit(self, detector: Detector, run: Run) -> tuple[Detector, Calibration]:
         """The detector and its calibration, once it has seen a sample."""
@@ -103,7 +116,7 @@ class Inputs:
         run.phase(0.06)
         second = survey(self.images[1], self.sources[1], run, calibrated)
         if (first.source.path, first.source.bands) == (second.source.path, second.source.bands):
-            run.doubt(f"Both images are {first.source.name}. Choose two different layers.")
+            run.doubt(f"Both images are {first.source.name}.", "Choose two different layers.")
         if not same_date:
             log_dates(first.source, second.source, run)
         first_is_fine, true_pixels = self._roles(first, second)
@@ -113,22 +126,29 @@ class Inputs:
         run.phase(0.15)
         sampled = self._positioned(fine, coarse, true_pixels)
         run.phase(0.2)
-        scale = saved.scale if saved else 1 if same_date else choose_scale(sampled)
-        if scale > 1:
-            sampled = SampledScene.of(sampled.scene.reduced(scale), sampled.stable, run)
-            log_scale(scale, sampled.scene, run)
-        calibrator = Calibrator(fine, coarse, self.calibrating, saved, self.corrections, run)
         if same_date and saved and saved.calibration.relation:
             raise InputError("This calibration relates unlike sensors by classes, and cannot be used to fuse images.")
-        sampled, calibration = (
-            calibrator.linear(sampled) if same_date else calibrator.best(sampled, not first_is_fine, scale > 1)
+        later = None if same_date else COARSE if first_is_fine else FINE
+        found = Calibrator(fine, coarse, later, self.calibrating, saved, self.corrections, run).calibrated(
+            sampled, self._given(sampled.scene, fine)
         )
+        sampled, calibration, scale = found.sampled, found.calibration, found.scale
         log_calibration(calibration, sampled.sample, run)
+        margin = math.inf if self.stable else found.ground.margin
+        for doubt in doubts_of_fit(calibration.correlation, found.ground.event_side is not None, margin):
+            run.doubt(doubt.reason, doubt.advice)
         bands, scene = (fine.source.bands, coarse.source.bands), sampled.scene
         record = SavedCalibration(
             calibration, *bands, scene.sampling.ratio, scene.tones, saved.version if saved else VERSION, scale
         )
-        return Prepared(fine, coarse, first_is_fine, scene, sampled.stable, sampled.sample, calibration, record)
+        stable, sample = sampled.stable or found.ground, sampled.sample
+        return Prepared(
+            fine, coarse, first_is_fine, scene, stable, sample, calibration, record, found.sensors, found.ground
+        )
+
+    def _given(self, scene: Scene, fine: Surveyed) -> View | None:
+        """The user's stable areas."""
+        return view_of(self.stable, scene.fine.grid, fine.source, self.run) if self.stable else None
 
     def _roles(self, first: Surveyed, second: Surveyed) -> tuple[bool, TruePixels | None]:
         """Whether the first image is really the finer, and the true pixels of the other if it was resampled."""
@@ -136,6 +156,8 @@ class Inputs:
             find_true_pixels(image.source, image.enlargement, self.run) if "resolution" in self.corrections else None
             for image in (first, second)
         ]
+        if all(pixels and pixels.corner is None for pixels in found):  # it is the ground that is smooth, as terrain is
+            found = [None, None]
         first_side, second_side = (pixels.side if pixels else 1.0 for pixels in found)
         first_is_fine = finer_first(self.ratio * second_side / first_side, first, second)
         ratio = self.ratio * second_side if first_is_fine else first_side / self.ratio
@@ -153,7 +175,7 @@ class Inputs:
             if "tone" in self.corrections:
                 scene = replace(scene, clips=(fine.clips, coarse.clips))
             logarithms = fine.logarithm if fine.radar else None, coarse.logarithm if coarse.radar else None
-            stable = view_of(self.stable, scene.fine.grid, fine.source, run) if self.stable else None
+            stable = self._given(scene, fine)
             return SampledScene.of(scene.linearised(self.saved.tones if self.saved else logarithms), stable, run)
 
         scene = aligned(run)

@@ -15,7 +15,7 @@ from ...solver.detectors.likeness import Labelled, Likeness, features_of, first_
 from ...solver.errors import InputError
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.windows import Window
-from ...solver.maps.decision_rule import Histogram
+from ...solver.maps.histogram import Histogram, Populations
 from ...solver.maps.kinds import KINDS, NEEDS, SPECTRUM, Naming, find_bands
 from ..aligning.areas import Polygons, open_areas
 from ..aligning.points import places_of
@@ -122,7 +122,9 @@ def _example(
         return None
     shared, core = tiling.read(window)
     rows, cols = shared.sampling.rows.containing[core.top], shared.sampling.cols.containing[core.left]
-    around = Pair(energy.read(pixel_windows(shared.sampling)[0]), shared.coarse, shared.sampling)
+    around = Pair(
+        energy.read(pixel_windows(shared.sampling)[0].within(tiling.scene.fine_window)), shared.coarse, shared.sampling
+    )
     coarse_energy = np.nan_to_num(around.degraded[0])
     peak = ndimage.maximum_filter(coarse_energy, 5)[rows, cols]
     features = features_of(shared, tiling.calibration)[:, rows, cols]
@@ -138,11 +140,11 @@ class LeaningJob:
     #: Without one, the first map is copied.
     likeness: Likeness | None
 
-    def __call__(self, window: Window, check: Check) -> tuple[Histogram, dict[str, Array]]:
+    def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
         energy = self.energy.read(window)[0]
         if self.likeness:
             shared, core = self.tiling.read(window)
             coarse_factor = self.likeness.log_factor(features_of(shared, self.tiling.calibration))
             check()
             energy = self.likeness.leaned(energy, core.cut(shared.sampling.linear(coarse_factor))).astype(np.float32)
-        return Histogram.of(energy), {"energy": energy}
+        return Populations(Histogram.of(energy)), {"energy": energy}

@@ -13,11 +13,14 @@ from ...solver.detectors.change_image import direction, sharpen, signed_change
 from ...solver.filters import window_mean
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.windows import Window
-from ...solver.maps.decision_rule import Histogram
+from ...solver.maps.histogram import Populations
 from ...solver.maps.kinds import BURN_SIDE, Naming
+from ...solver.stable.ground import StableGround
 from ..aligning.scene import Scene, pixel_windows
+from ..aligning.views import View
 from ..grid import Grid
 from ..writing.raster_writer import BLOCK
+from .patches import stable_pixels
 
 #: Larger tiles waste less on their halos, and take more memory for each worker.
 TILE = 1024
@@ -50,7 +53,12 @@ class Tiling:
     @property
     def grid(self) -> Grid:
         """The grid of the outputs."""
-        return self.scene.coarse.grid.crop(self.scene.coarse_window) if self.on_coarse_grid else self.scene.fine.grid
+        scene = self.scene
+        return (
+            scene.coarse.grid.crop(scene.coarse_window)
+            if self.on_coarse_grid
+            else scene.fine.grid.crop(scene.fine_window)
+        )
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -97,11 +105,10 @@ class Tiling:
             left, right = map(int, np.searchsorted(whole.cols.centres, (reached.left, reached.right)))
             fine_pixels = Window(top, left, bottom, right)
         margin = halo(max(whole.rows.ratio, whole.cols.ratio)) + reach
-        outer = fine_pixels.grown(margin) & self.scene.fine.grid.whole
+        outer = fine_pixels.grown(margin) & Window.of(self.scene.fine_window.shape)
         sampling = whole.crop(*outer.slices)[0]
         shared = self.scene.read(sampling, self.calibration, self.reads_cube or self.makes_cube)
-        fine_window, coarse_window = pixel_windows(sampling)
-        return shared, window.within(coarse_window if self.on_coarse_grid else fine_window)
+        return shared, window.within(pixel_windows(sampling)[1] if self.on_coarse_grid else outer)
 
     def sharpened(self, shared: Pair, core: Window, check: Check) -> Array:
         """The coarse image's bands on a window of the fine grid."""
@@ -116,17 +123,20 @@ class Tiling:
 
 @dataclass(frozen=True, eq=False)
 class DetectionJob:
-    """Called with a window, gives its histogram and its part of each wanted raster."""
+    """Called with a window, gives its histograms and its part of each wanted raster."""
 
     tiling: Tiling
     detector: Detector
+    stable: View | StableGround
     #: Besides "energy": "change", "direction", "dominant_band", "latent_before" and "latent_after".
     products: frozenset[str]
     fine_is_after: bool
     #: With this, "kinds" has the kind that each pixel would be if it had changed.
     naming: Naming | None = None
+    #: Whether to give "stable_ground".
+    shows_stable: bool = False
 
-    def __call__(self, window: Window, check: Check) -> tuple[Histogram, dict[str, Array]]:
+    def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
         shared, core = self.tiling.read(window, self.detector.reach)
         valid = core.cut(shared.compared if self.detector.on_coarse_grid else shared.valid)
         solved = Window.of(shared.fine.shape) if self.products else core
@@ -139,7 +149,11 @@ class DetectionJob:
         energy.view(np.uint32)[...] &= _KEPT_BITS
         if self.naming:
             rasters["kinds"] = self._kinds(self.naming, shared, energy, core, window)
-        return Histogram.of(energy), {"energy": energy, **rasters}
+        stable = stable_pixels(self.stable, shared.sampling)
+        stable = core.cut(stable if self.detector.on_coarse_grid else shared.sampling.nearest(stable))
+        if self.shows_stable:
+            rasters["stable_ground"] = np.where(valid, stable, np.uint8(255))
+        return Populations.of(energy, stable), {"energy": energy, **rasters}
 
     def _kinds(self, naming: Naming, shared: Pair, energy: Array, core: Window, window: Window) -> Array:
         """`energy` is that of the core."""
@@ -148,7 +162,7 @@ class DetectionJob:
         change = signed_change(shared, padded)
 
         def named(strip: Window) -> Array:
-            outer = strip.grown(BURN_SIDE // 2 + _SPECTRUM_SIDE // 2) & scene.fine.grid.whole
+            outer = strip.grown(BURN_SIDE // 2 + _SPECTRUM_SIDE // 2) & self.tiling.grid.whole
             in_tile = outer.moved(core.top - window.top, core.left - window.left)
             step = mix(self.tiling.calibration.to_fine, in_tile.cut(change))
             np.copyto(step, 0, where=np.isnan(step))

@@ -44,6 +44,7 @@ VALUES = PixelType(gdal.GDT_Float32, np.nan)
 NUMBERS = PixelType(gdal.GDT_UInt16, 0)
 LABELS = PixelType(gdal.GDT_Int32, 0)
 MASK = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), (227, 26, 28, 255)))
+STABLE = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), (0, 158, 115, 110)))
 _KIND_COLOURS = "e69f00", "3cb44b", "d7191c", "1f78ff", "7fe0e0", "fff68f", "6a3d9a", "f781bf"
 KIND_CODES = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), *((*bytes.fromhex(text), 255) for text in _KIND_COLOURS)))
 #: Rightly unchanged, hit, miss, and false alarm.

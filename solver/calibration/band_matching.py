@@ -22,7 +22,7 @@ _PRINCIPAL_COMPONENTS = 16
 _SETTLED = 0.004
 _ROUNDS = 15
 # Pulls the noise covariance towards its diagonal, so that whitening does not blow up tiny differences between bands.
-_SHRINKAGE = 0.2
+_SHRINKAGE = 0.05
 
 #: From the joint covariance of two sets of variables, the first `count` being the fine ones, to whitening matrices.
 Pairing = Callable[[Array, int], "tuple[Array, Array]"]
@@ -36,31 +36,23 @@ class Match:
     coarse: Projection
     weights: Array
 
+    def components(self, fine: Array, coarse: Array) -> tuple[Array, Array]:
+        """Of two arrays of bands x samples."""
+        return self.fine(fine[:, None])[:, 0], self.coarse(coarse[:, None])[:, 0]
 
-def learn_match(
-    fine: Array,
-    coarse: Array,
-    measured: Array | None = None,
-    responses: tuple[Array, Array] | None = None,
-    prior: Array | None = None,
-    rounds: int = _ROUNDS,
-) -> Match:
-    """Reweighted canonical correlation of two bands x samples arrays.
 
-    The noise level is taken from the `measured` samples. `responses` reduce each image to the bands that they have in
-    common; without them the leading principal components stand in. No sample gets more weight than its `prior`.
+def learn_match(fine: Array, coarse: Array, measured: Array | None = None, rounds: int = _ROUNDS) -> Match:
+    """Reweighted canonical correlation of the leading principal components of two bands x samples arrays.
+
+    The noise level is taken from the `measured` samples.
     """
-    if responses:
-        return _reweighted(fine, coarse, responses, _canonical, measured, prior, rounds=rounds)
     first, second = principal_axes(fine), principal_axes(coarse)
     count = max(min(len(first), len(second)), _FIRST_COMPONENTS)
     start = None
     if max(len(first), len(second)) > count:
         # Spare components could explain a change away before it is ever weighted down, so the first rounds have none.
-        start = _reweighted(
-            fine, coarse, (first[:count], second[:count]), _canonical, measured, prior, rounds=3
-        ).weights
-    return _reweighted(fine, coarse, (first, second), _canonical, measured, prior, start, rounds)
+        start = robust_match(fine, coarse, (first[:count], second[:count]), canonical, measured, rounds=3).weights
+    return robust_match(fine, coarse, (first, second), canonical, measured, start, rounds)
 
 
 def few_axes(samples: Array) -> Array:
@@ -73,16 +65,9 @@ def few_axes(samples: Array) -> Array:
 def weighted_match(fine: Array, coarse: Array, axes: tuple[Array, Array], weights: Array) -> Match:
     """Canonical correlation along some `axes` of each image, under weights that the caller has chosen."""
     both = np.vstack([mix(axes[0], fine), mix(axes[1], coarse)])
-    first, second = _canonical(moments(both, weights)[1], len(axes[0]))
+    first, second = canonical(moments(both, weights)[1], len(axes[0]))
     shares = weights / weights.sum()
     return Match(Projection(first @ axes[0], fine @ shares), Projection(second @ axes[1], coarse @ shares), weights)
-
-
-def given_match(
-    fine: Array, coarse: Array, measured: Array, responses: tuple[Array, Array], prior: Array | None = None
-) -> Match:
-    """Only a gain and an offset between `responses[0] @ fine` and `responses[1] @ coarse`, row by row."""
-    return _reweighted(fine, coarse, responses, _band_by_band, measured, prior)
 
 
 def principal_axes(samples: Array) -> Array:
@@ -104,7 +89,8 @@ def _whitening(covariance: Array) -> Array:
     return (vectors[:, keep] / np.sqrt(values[keep])).T / spread
 
 
-def _canonical(covariance: Array, count: int) -> tuple[Array, Array]:
+def canonical(covariance: Array, count: int) -> tuple[Array, Array]:
+    """Any mixture of the bands of both images."""
     first, second = _whitening(covariance[:count, :count]), _whitening(covariance[count:, count:])
     left, correlations, right = np.linalg.svd(first @ covariance[:count, count:] @ second.T, full_matrices=False)
     keep = slice(MAX_COMPONENTS)
@@ -112,29 +98,50 @@ def _canonical(covariance: Array, count: int) -> tuple[Array, Array]:
     return scale * left.T[keep] @ first, scale * right[keep] @ second
 
 
-def _band_by_band(covariance: Array, count: int) -> tuple[Array, Array]:
-    scale = np.diag(np.maximum(np.diag(covariance), 1e-300) ** -0.5)
-    difference = scale[:count] - scale[count:]
+def band_by_band(covariance: Array, count: int) -> tuple[Array, Array]:
+    """A gain and an offset for each band."""
+    scale = np.diag(_inverse_spreads(covariance))
+    return _whitened(scale[:count, :count], scale[count:, count:], covariance)
+
+
+def plain_difference(covariance: Array, count: int) -> tuple[Array, Array]:
+    """Just an offset for each band, for two images in one unit."""
+    scale = np.diag(_inverse_spreads(covariance[:count, :count] + covariance[count:, count:]))
+    return _whitened(scale, scale, covariance)
+
+
+def regression(predicted: int, covariance: Array, count: int) -> tuple[Array, Array]:
+    """The fine image (0) or the coarse one (1) is `predicted` from the other. None of its own bands is dropped."""
+    own, other = (slice(count), slice(count, None))[:: -1 if predicted else 1]
+    scale, whitening = np.diag(_inverse_spreads(covariance[own, own])), _whitening(covariance[other, other])
+    slopes = scale @ covariance[own, other] @ whitening.T @ whitening
+    return _whitened(slopes, scale, covariance) if predicted else _whitened(scale, slopes, covariance)
+
+
+def _inverse_spreads(covariance: Array) -> Array:
+    return np.maximum(np.diag(covariance), 1e-300) ** -0.5
+
+
+def _whitened(first: Array, second: Array, covariance: Array) -> tuple[Array, Array]:
+    difference = np.hstack([first, -second])
     noise = difference @ covariance @ difference.T
     whiten = inverse_root((1 - _SHRINKAGE) * noise + np.diag(_SHRINKAGE * np.diag(noise) + LEAST_RESIDUAL))
-    return whiten @ scale[:count, :count], whiten @ scale[count:, count:]
+    return whiten @ first, whiten @ second
 
 
-def _reweighted(
+def robust_match(
     fine: Array,
     coarse: Array,
     reductions: tuple[Array, Array],
     pairing: Pairing,
     measured: Array | None,
-    prior: Array | None,
     start: Array | None = None,
     rounds: int = _ROUNDS,
 ) -> Match:
     """Each round weights the samples by the chi-square probability of their residual under the last round's fit."""
     count = len(reductions[0])
     both = np.vstack([mix(reductions[0], fine), mix(reductions[1], coarse)])
-    prior = np.ones(both.shape[1]) if prior is None else prior
-    weights = prior if start is None else start
+    weights = np.ones(both.shape[1]) if start is None else start
     for _ in range(rounds):
         used = weights
         mean, covariance = moments(both, used)
@@ -142,7 +149,7 @@ def _reweighted(
         difference = np.hstack([first, -second])
         powers = power(mix(difference, both) - (difference @ mean)[:, None])
         level = max(quiet_level(powers if measured is None else powers[measured], len(first)), 1e-3)
-        weights = prior * noise_probability(powers / level, len(first))
+        weights = noise_probability(powers / level, len(first))
         if np.abs(weights - used).mean() < _SETTLED:
             break
     shares = used / used.sum()

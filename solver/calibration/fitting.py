@@ -1,8 +1,7 @@
-"""Self-calibration: finds response, gains, offsets, blur, shift and noise from the pair itself."""
+"""Self-calibration: completes a relation between the bands with the blur, the noise and the other statistics."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,121 +11,114 @@ from ..errors import InputError
 from ..filters import window_mean
 from ..imaging.pair import Pair
 from ..imaging.sampling import Blur, Sampling
-from ..imaging.spectra import Passband, atmospheric_bands, response_from_passbands
-from .band_matching import MAX_COMPONENTS, Match, given_match, learn_match
+from .band_matching import Match, learn_match
 from .blur import fit_blur
 from .noise import (
     Noise,
     fit_noise,
-    noise_probability,
+    median_level,
     quiet_level,
     shared_contrast,
     shared_remoteness,
     textured_pixels,
     with_flare,
 )
-from .pattern import MATCHED_PIXELS, kept_pattern
+from .pattern import MATCHED_PIXELS
 from .projection import Projection
 from .relation import learn_relation
 from .sensor_model import Calibration, residual
 
 #: Twice the largest number of components: with fewer pixels their covariance is hardly defined.
 LEAST_PIXELS = 16
-# Wavelengths are kept unless a learned response leaves a residual this many times smaller.
-_CONTRADICTION = 2.0
-# Bands are mixed only if that shrinks the log of the residual by this much. Mixing is fitted on the common materials,
-# and can misjudge rare ones; a gain and an offset for each band cannot.
-_MIXING = 0.05
 # The leading components hold nearly all the detail, and each further one costs as much time.
 _BLUR_COMPONENTS = 3
 # The match leaves a variance near 1. A floor far below that would make rounding on flat ground look like change.
 _LEAST_NOISE = 0.1
+# A curve of nine pieces is right to about this share of the scene's contrast.
+_CURVE_ERROR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Hints:
-    """What the files or the user say of the sensors. All of it is optional."""
+class StablePixels:
+    """Some coarse pixels of a pair, as bands x pixels of each image."""
 
-    fine_bands: Sequence[Passband] | None = None
-    coarse_bands: Sequence[Passband] | None = None
-    #: The paper's L, fine x coarse bands. It is used even if the data fit another response better.
-    response: Array | None = None
-    #: The blur's full width at half maximum, in coarse pixels.
-    blur_width: float | None = None
-    #: The coarse pixels that are known not to have changed; only these are fitted.
-    stable: Array | None = None
+    where: Array
+    fine: Array
+    coarse: Array
+    #: Which of them have texture. The noise is measured on these.
+    textured: Array
 
-
-def calibrate(pair: Pair, hints: Hints = Hints(), check: Callable[[], None] = lambda: None) -> Calibration:
-    """Fits the sensors to a pair, or to a sample of one. `check` is called between the steps and may raise."""
-    width, all_bands = hints.blur_width, pair
-    if hints.response is None:
-        pair = replace(
-            pair,
-            fine=_of_the_ground(pair.fine, hints.fine_bands),
-            coarse=_of_the_ground(pair.coarse, hints.coarse_bands),
+    @classmethod
+    def of(cls, pair: Pair, where: Array) -> StablePixels:
+        """Those that a mask marks."""
+        return cls(
+            where, *_samples(pair, where), textured_pixels(pair.degraded, pair.coarse, pair.compared, where)[where]
         )
+
+    def part(self, chosen: Array) -> StablePixels:
+        """Some of these."""
+        where = self.where.copy()
+        where[self.where] = chosen
+        return StablePixels(
+            where, self.fine.compress(chosen, 1), self.coarse.compress(chosen, 1), self.textured[chosen]
+        )
+
+
+def find_blur(pair: Pair, stable: Array | None, width: float | None) -> Blur:
+    """The coarse sensor's blur and shift. A given `width` is kept."""
     pair = pair.blurred_by(Blur.gaussian(width or 1.0))
-    used = usable_pixels(pair, hints.stable)
-    measured, prior = _textured(pair, used), _kept(pair)
-    used = thinned(used, MATCHED_PIXELS)
-    match = learn_match(*_samples(pair, used), measured[used], prior=prior[used])
-    check()
+    used = usable_pixels(pair, stable)
+    textured, few = textured_pixels(pair.degraded, pair.coarse, pair.compared, used), thinned(used, MATCHED_PIXELS)
+    match = learn_match(*_samples(pair, few), textured[few])
     fine, coarse = match.fine(pair.fine)[:_BLUR_COMPONENTS], match.coarse(pair.coarse)[:_BLUR_COMPONENTS]
-    pair = pair.blurred_by(fit_blur(Pair(fine, coarse, pair.sampling), measured, width))
-    check()
-    used = usable_pixels(pair, hints.stable)
-    prior = _kept(pair)
-    match, source = _choose_match(*_samples(pair, used), _textured(pair, used)[used], prior[used], hints, check)
-    check()
-    return complete_calibration(all_bands.blurred_by(pair.sampling.blur), used, match, source)
-
-
-def _of_the_ground(image: Array, passbands: Sequence[Passband] | None) -> Array:
-    """The image with zeros in the bands that were made to see the air."""
-    atmospheric = atmospheric_bands(passbands or ())
-    return image * per_band(~atmospheric) if atmospheric.any() else image
+    return fit_blur(Pair(fine, coarse, pair.sampling), textured, width)
 
 
 def calibrate_as_irmad(pair: Pair, stable: Array | None, calibration: Calibration) -> Calibration:
     """IR-MAD's calibration: canonical correlation alone and one noise level, with the blur and bands of another."""
     pair = pair.blurred_by(calibration.blur)
     used = usable_pixels(pair, stable)
-    measured = _textured(pair, used)
-    fine, coarse = _samples(pair, used)
-    for bands, projection in ((fine, calibration.fine), (coarse, calibration.coarse)):
+    pixels = StablePixels.of(pair, used)
+    for bands, projection in ((pixels.fine, calibration.fine), (pixels.coarse, calibration.coarse)):
         bands[~projection.matrix.any(0)] = 0
-    match = learn_match(fine, coarse, measured[used], prior=_kept(pair)[used])
+    match = learn_match(pixels.fine, pixels.coarse, pixels.textured)
     calibration = complete_calibration(pair, used, match, "learned")
-    powers = power(residual(calibration.share(pair)))[measured]
+    powers = power(residual(calibration.share(pair)))[used][pixels.textured]
     return replace(calibration, noise=Noise(max(quiet_level(powers, calibration.components), _LEAST_NOISE)))
 
 
-def calibrate_by_classes(pair: Pair, stable: Array | None, fine_is_later: bool) -> Calibration:
-    """For sensors that no linear response links. They share too little detail to fit the blur."""
-    used = usable_pixels(pair, stable)
+def calibrate_by_classes(pair: Pair, used: Array, fine_is_later: bool) -> Calibration:
+    """For sensors that no linear response links."""
     fine, coarse, relation = learn_relation(*_samples(pair, used), fine_is_later)
     features = Pair(fine(pair.fine), coarse(pair.coarse), pair.sampling)
     first, second = _samples(features, used)
     later, earlier = (first, second) if fine_is_later else (second, first)
     expected = relation.predicted(earlier)
-    weights = noise_probability(power(later - expected), len(later)) + 1e-9
     spread = np.where(first.any(1), first.std(1), 1)
     detail = _detail(pair.coarse, pair.coarse_valid, used)
     return Calibration(
         fine=fine,
         coarse=coarse,
         blur=pair.sampling.blur,
-        noise=Noise(),
+        noise=_noise_of_classes(relation.applied(features), used),
         to_fine=_regression(_samples(pair, used)[0], later if fine_is_later else expected),
         to_coarse=_regression(detail, _detail(features.degraded, pair.compared, used)),
         fine_noise=np.eye(len(first)),
         spread=spread,
         edge=_usual_step(features.fine, spread),
         source="classes",
-        correlation=_correlation(later, expected, weights),
+        correlation=_correlation(later, expected),
         relation=relation,
     )
+
+
+def _noise_of_classes(shared: Pair, used: Array) -> Noise:
+    """It grows on edges as with a linear response, but is measured at the median: the residual has heavy tails."""
+    powers, count = power(residual(shared))[used].astype(float), len(shared.fine)
+    contrast = shared_contrast(shared.degraded, shared.coarse, shared.compared)[used]
+    shape = fit_noise(powers, contrast, count, _LEAST_NOISE)
+    scale = max(median_level(powers / shape.variance(contrast), count), _LEAST_NOISE)
+    return Noise(scale * shape.floor, scale * shape.slope)
 
 
 def usable_pixels(pair: Pair, stable: Array | None) -> Array:
@@ -150,90 +142,14 @@ def _samples(pair: Pair, used: Array) -> tuple[Array, Array]:
     return pixels_at(pair.degraded, used), pixels_at(pair.coarse, used)
 
 
-def _textured(pair: Pair, used: Array) -> Array:
-    return textured_pixels(pair.degraded, pair.coarse, pair.compared, used)
-
-
-def _kept(pair: Pair) -> Array:
-    return kept_pattern(pair.degraded, pair.coarse, pair.compared)
-
-
-def _choose_match(
-    fine: Array, coarse: Array, measured: Array, prior: Array, hints: Hints, check: Callable[[], None]
-) -> tuple[Match, str]:
-    """Wavelengths go first: a free fit can explain a large change away with bands that only one image has."""
-    responses = _responses(hints, fine.std(1) > 0, coarse.std(1) > 0)
-    if responses and hints.response is not None:
-        return given_match(fine, coarse, measured, responses, prior), "given"
-    learned = learn_match(fine, coarse, measured, prior=prior)
-    if not responses:
-        return learned, "learned"
-    check()
-    by_wavelength = _match_by_wavelength(fine, coarse, measured, prior, responses, check)
-    advantage = _advantage(learned, by_wavelength, fine, coarse)
-    if advantage < np.log(_CONTRADICTION):
-        return by_wavelength, "wavelengths"
-    return learned, "learned"
-
-
-def _match_by_wavelength(
-    fine: Array, coarse: Array, measured: Array, prior: Array, responses: tuple[Array, Array], check: Callable[[], None]
-) -> Match:
-    """A gain and an offset for each common band; a mixture of these bands only if that fits clearly better."""
-    mixed = learn_match(fine, coarse, measured, responses, prior)
-    check()
-    band_by_band = given_match(fine, coarse, measured, responses, prior)
-    comparable = len(band_by_band.fine.matrix) == len(mixed.fine.matrix)
-    if comparable and _advantage(mixed, band_by_band, fine, coarse) < _MIXING:
-        return band_by_band
-    return mixed
-
-
-def _advantage(freer: Match, other: Match, fine: Array, coarse: Array) -> float:
-    """By how much the freer match shrinks the log of the residual in each component, on the ground that it trusts."""
-    gain = _information(freer, fine, coarse, freer.weights) - _information(other, fine, coarse, freer.weights)
-    return gain / len(freer.fine.matrix)
-
-
-def _responses(hints: Hints, fine_varies: Array, coarse_varies: Array) -> tuple[Array, Array] | None:
-    """Two matrices that bring both images to the same bands: the broader sensor's, as far as the other covers them."""
-    fine, coarse = np.diag(fine_varies * 1.0), np.diag(coarse_varies * 1.0)
-    if hints.response is not None:
-        options = [(fine, hints.response * coarse_varies)]
-    elif hints.fine_bands and hints.coarse_bands:
-        options = [
-            (fine, response_from_passbands(hints.fine_bands, hints.coarse_bands) * coarse_varies),
-            (response_from_passbands(hints.coarse_bands, hints.fine_bands) * fine_varies, coarse),
-        ]
-    else:
-        return None
-    for first, second in sorted(options, key=lambda option: len(option[0])):
-        rows = first.any(1) & second.any(1)
-        if rows.any() and (hints.response is not None or rows.sum() <= 2 * MAX_COMPONENTS):
-            return first[rows], second[rows]
-    if hints.response is not None:
-        raise InputError("The given response is zero on every band of the coarse image that is in use.")
-    return None
-
-
-def _projected(match: Match, fine: Array, coarse: Array) -> tuple[Array, Array]:
-    return match.fine(fine[:, None])[:, 0], match.coarse(coarse[:, None])[:, 0]
-
-
-def _information(match: Match, fine: Array, coarse: Array, weights: Array) -> float:
-    """The sum over the components of log(spread of the signal / spread of the residual)."""
-    first, second = _projected(match, fine, coarse)
-    floor = 1e-6 * np.eye(len(first))
-    signal, noise = (np.linalg.slogdet(moments(x, weights)[1] + floor)[1] for x in (first + second, first - second))
-    return float(signal - noise) / 2
-
-
 def _regression(targets: Array, sources: Array) -> Array:
     centred = sources - sources.mean(1, keepdims=True)
     return cross(targets, centred) @ np.linalg.pinv(cross(centred, centred), 1e-12)
 
 
-def _correlation(first: Array, second: Array, weights: Array) -> float:
+def _correlation(first: Array, second: Array) -> float:
+    """Of all the components together. What lies over five deviations off, such as a cloud, has little say."""
+    weights = 1 / (1 + (power(first - second) / 25) ** 2)
     covariance = moments(np.vstack([first, second]), weights)[1]
     variances = np.diag(covariance).reshape(2, -1).sum(1)
     return float(np.trace(covariance, len(first)) / max(np.sqrt(variances.prod()), 1e-300))
@@ -270,8 +186,14 @@ def complete_calibration(pair: Pair, used: Array, match: Match, source: str) -> 
         spread=spread,
         edge=_usual_step(shared.fine, spread),
         source=source,
-        correlation=_correlation(first, second, match.weights),
+        correlation=_correlation(first, second),
     )
+
+
+def within_error_of_curves(calibration: Calibration) -> Calibration:
+    """For images whose tone curves were fitted. On a very clean pair, rare materials would show their error."""
+    least = _CURVE_ERROR**2 * float(np.mean(calibration.spread**2))
+    return replace(calibration, noise=replace(calibration.noise, floor=max(calibration.noise.floor, least)))
 
 
 def with_noise_levels(

@@ -15,6 +15,7 @@ from scipy.cluster.vq import vq
 
 from ..arrays import Array, cross, inverse_root, mix, power, thinned
 from ..imaging.pair import Pair
+from ..imaging.sensors import FEW_BANDS
 from .band_matching import principal_axes
 from .noise import median_level
 from .projection import Projection
@@ -29,12 +30,9 @@ _ROUNDS = 4
 _OUTLIER = 4.0
 # Pulls the noise covariance towards a sphere, so that faint differences of colour do not drown those of brightness.
 _SHRINKAGE = 0.3
-# A flood can cover most of a class. In an image of one or two bands it is dark, so the class starts from this quantile,
-# and pixels darker than predicted count this much. Permanent water is dark throughout, and stays the norm of its class.
-_DRY_QUANTILE = 0.8
+# Floods too scattered to be a wide event are dark in an image of one or two bands. Pixels that are darker than
+# predicted count this much there. Permanent water is dark throughout, and stays the norm of its class.
 _DARK_WEIGHT = 0.2
-#: Radar, a panchromatic band or an index has no more bands than this.
-FEW_BANDS = 2
 _FEATURES = 4
 # Pixels that are predicted at once, which keeps their memberships in the cache.
 _BATCH = 4096
@@ -119,8 +117,7 @@ def _classes(features: Array) -> tuple[Array, float]:
 def _usual_values(memberships: Array, wanted: Array, dark_floods: bool) -> tuple[Array, Array]:
     """A robust mean for each class, and the matrix that whitens what is left."""
     count = len(wanted)
-    shares = [_DRY_QUANTILE if dark_floods else 0.5] + [0.5] * (count - 1)
-    values = np.array([_quantiles(memberships, component, share) for component, share in zip(wanted, shares)])
+    values = np.array([_medians(memberships, component) for component in wanted])
     errors = wanted - mix(values, memberships)
     weights = 1.0 * (power(errors) <= np.quantile(power(errors), 0.6))
     for _ in range(_ROUNDS):
@@ -129,17 +126,17 @@ def _usual_values(memberships: Array, wanted: Array, dark_floods: bool) -> tuple
         whitening = inverse_root((1 - _SHRINKAGE) * covariance + _SHRINKAGE * sphere)
         powers = power(mix(whitening, errors))
         weights = 1 / (1 + (powers / (_OUTLIER * _median_variance(powers, count))) ** 2)
-        weights *= np.where(errors[0] < 0, _DARK_WEIGHT if dark_floods else 1, 1)
+        weights *= np.where(dark_floods & (errors[0] < 0), _DARK_WEIGHT, 1)
         # A class with hardly any pixel that fits stays where it is.
         values += cross(errors * weights, memberships) / (cross(weights[None], memberships) + 2)
         errors = wanted - mix(values, memberships)
     return values, whitening / math.sqrt(_median_variance(power(mix(whitening, errors)), count))
 
 
-def _quantiles(memberships: Array, values: Array, share: float) -> Array:
+def _medians(memberships: Array, values: Array) -> Array:
     order = np.argsort(values)
     totals = np.cumsum(memberships[:, order], 1)
-    return values[order][(totals >= share * totals[:, -1:]).argmax(1)]
+    return values[order][(totals >= totals[:, -1:] / 2).argmax(1)]
 
 
 def _median_variance(powers: Array, components: int) -> float:

@@ -9,12 +9,15 @@ import numpy as np
 from ..arrays import Array
 from ..imaging.pair import Pair
 from ..imaging.sampling import Blur
+from ..imaging.sensors import FEW_BANDS, Sensors
 from .noise import Noise, shared_contrast, shared_remoteness
 from .projection import Projection
 from .relation import Relation
 
 # Hidden ground differs from the ground beside it by this share of the scene's variance.
 _UNSEEN_SPREAD = 0.5
+# Optical images of unchanged ground reach this even in different seasons.
+_LEAST_CORRELATION = 0.78
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +42,9 @@ class Calibration:
     spread: Array
     #: The usual difference between neighbouring fine pixels, after division by `spread`.
     edge: float
-    #: Where the response came from: "given", "wavelengths", "learned" or, with a relation, "classes".
+    #: Where the response came from: "given", "wavelengths", "learned", "difference" or, with a relation, "classes".
     source: str
-    #: The correlation of the two images on the coarse grid, over the ground that fits best.
+    #: The correlation of the two images on the coarse grid, over the stable ground.
     correlation: float
     #: If no linear response links the sensors, the projections give features, and this relates them.
     relation: Relation | None = None
@@ -70,6 +73,17 @@ class Calibration:
         variance = self.noise.variance(shared_contrast(*images), shared_remoteness(*images))
         total = variance + shared.unseen**2 * float(_UNSEEN_SPREAD * np.mean(self.spread**2))
         return total, np.where(shared.compared, variance / total, 0)
+
+
+def share_of_noise(calibration: Calibration, sensors: Sensors) -> float:
+    """How much of the residual on stable ground can be noise, from 0 to 1.
+
+    Optical images of the same ground correlate. Where they agree nowhere, as when a district is built on bare ground,
+    what was measured as noise is change too. Speckle and unlike sensors have no such bound.
+    """
+    if calibration.relation or sensors.fine.radar or sensors.coarse.radar or calibration.components <= FEW_BANDS:
+        return 1.0
+    return (1 - _LEAST_CORRELATION) / max(1 - calibration.correlation, 1 - _LEAST_CORRELATION)
 
 
 def residual(shared: Pair) -> Array:

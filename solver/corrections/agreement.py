@@ -6,19 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, inverse_root, mix, moments, pixels_at, power, thinned
+from ..arrays import Array, pixels_at, power, thinned
 from ..caching import cached
 from ..calibration.band_matching import Match, few_axes, weighted_match
 from ..calibration.noise import QUIET_QUANTILE, quiet_level, textured_pixels
-from ..calibration.pattern import MATCHED_PIXELS, kept_pattern
+from ..calibration.pattern import MATCHED_PIXELS
+from ..calibration.score import held_out, information
 from ..filters import smooth
 from ..imaging.pair import Pair
 from .surfaces import splines_at
 
 #: Splines along each side of the scene. They follow about one wave across it; more would follow a burn.
 LIGHT_SPLINES = 6
-# Ground is held out in squares of this many pixels: enough that neighbours do not give each other away.
-_HELD_OUT_SIDE = 6
 # A pixel's weight falls to a quarter at this multiple of the noise variance. The tails are long on purpose: the ground
 # under haze must keep enough weight to pull the fit towards it.
 _OUTLIER = 6.0
@@ -33,17 +32,16 @@ _PATCHY = 1.5
 _LEAST_WEIGHT = 0.01
 # Featureless ground shows the light as well as any, but says little about the bands.
 _FEATURELESS_WEIGHT = 0.1
-# A pixel counts half if this share of it is clipped.
-_CLIPPED_SHARE = 0.03
+#: A pixel counts half if this share of it is clipped.
+CLIPPED_SHARE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Ground:
     """Some coarse pixels of a pair."""
 
-    #: On the whole coarse grid: which pixels these are, and how far each has kept its pattern.
+    #: On the whole coarse grid: which pixels these are.
     picked: Array
-    pattern: Array
     #: Their places in the scene, from 0 to 1.
     rows: Array
     cols: Array
@@ -60,16 +58,14 @@ class Ground:
         """Drawn from the `usable` pixels. The share of each that is `clipped` takes its weight away."""
         picked = thinned(usable, MATCHED_PIXELS)
         rows, cols = np.nonzero(picked)
-        pattern = kept_pattern(pair.degraded, pair.coarse, pair.compared)
-        prior = pattern / (1 + (clipped / _CLIPPED_SHARE) ** 2)
+        prior = usable / (1 + (clipped / CLIPPED_SHARE) ** 2)
         return cls(
             picked,
-            pattern,
             pair.sampling.rows.coarse_places[rows],
             pair.sampling.cols.coarse_places[cols],
             np.maximum(prior[picked], 1e-6).astype(float),
             textured_pixels(pair.degraded, pair.coarse, pair.compared, picked)[picked],
-            (rows // _HELD_OUT_SIDE + 2 * (cols // _HELD_OUT_SIDE)) % 4 == 3,
+            held_out(picked),
             (few_axes(pixels_at(pair.degraded, picked)), few_axes(pixels_at(pair.coarse, picked))),
         )
 
@@ -105,7 +101,7 @@ class Agreement:
     @cached
     def components(self) -> tuple[Array, Array]:
         """Of the fine image and of the coarse one."""
-        return self.match.fine(self.fine[:, None])[:, 0], self.match.coarse(self.coarse[:, None])[:, 0]
+        return self.match.components(self.fine, self.coarse)
 
     @cached
     def residual(self) -> Array:
@@ -144,14 +140,6 @@ class Agreement:
 
     @cached
     def information(self) -> float:
-        """The log of signal over noise on the held-out ground, in the mean of the components."""
+        """The score of this match for each component."""
         ground = self.ground
-        trusted = ground.prior * ground.textured + 1e-9
-        signal = self.components[0] + self.components[1]
-        mean, covariance = moments(signal, trusted)
-        covariance += 1e-6 * np.eye(len(mean))
-        distances = power(mix(inverse_root(covariance), signal - mean[:, None]))
-        usual = quiet_level(distances[ground.textured], len(mean)) + 1e-12
-        ratios = np.log((usual + distances) / (self.noise * (1 + self.misfit)))
-        mean_ratio = np.average(ratios, weights=trusted * ground.held_out + 1e-12)
-        return float(np.linalg.slogdet(covariance)[1] / len(mean) + mean_ratio) / 2
+        return information(self.components, ground.prior * ground.textured, ground.held_out) / len(self.residual)

@@ -122,7 +122,7 @@ def _followed(axes: Array, line: float, places: Array, evidence: Array, side: in
     """The path beside a line that gathers the most of its step, by dynamic programming."""
     stray = int(_STRAY * side) + _SIDE
     across, along = mix(axes, places)
-    near = np.abs(across - line) < stray
+    near = np.abs(across - line) < stray - 1e-6
     start = along[near].min()
     stretches, lanes = ((along[near] - start) / _STRETCH).astype(int), (across[near] - line + stray).astype(int)
     sums = np.zeros((2, stretches.max() + 1, 2 * stray))

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array, cross, mix
+from ..imaging.pair import Pair
 from .surfaces import solve
 
 # Enough for a gamma or an S-curve to within a per cent of the range.
@@ -71,6 +72,12 @@ class Tone:
 
 #: Of the fine image and of the coarse one.
 Tones = tuple[Optional[Tone], Optional[Tone]]
+
+
+def toned(pair: Pair, tones: Tones) -> Pair:
+    """A pair with the curves of either image applied."""
+    fine, coarse = (tone(image) if tone else image for tone, image in zip(tones, (pair.fine, pair.coarse)))
+    return Pair(fine, coarse, pair.sampling)
 
 
 @dataclass(frozen=True, eq=False)

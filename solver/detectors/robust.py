@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array, power
-from ..calibration.sensor_model import Calibration
+from ..arrays import Array, mix, power
+from ..calibration.sensor_model import Calibration, residual
 from ..detector import Check, Detector, Fitted, completed, in_blocks, shared_model
 from ..errors import require
 from ..filters import smooth
 from ..imaging.pair import Pair
 from ..imaging.windows import Window
 from ..paper import reduced
+from .emphasis import change_emphasis
 from .spatial_prior import ITERATIONS, edge_aware_energy
 
 # By default a coarse pixel's residual is left unexplained up to this many standard deviations of the noise.
@@ -32,16 +33,26 @@ class EdgeAwareFusion(Detector):
     #: Scales the total variation: more gives rounder outlines and fewer small changes.
     strength: float = 1.0
     iterations: int = ITERATIONS
+    #: Weights the components towards the scene's own change, once a sample has been seen.
+    emphasis: Array | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         require(self.strength >= 0, "The outline smoothing", self.strength, "zero or more")
         require(self.iterations >= 1, "The number of iterations", self.iterations, "at least 1")
 
+    def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None, check: Check) -> Fitted:
+        return replace(self, emphasis=change_emphasis(calibration.share(sample), calibration)), calibration
+
     def describe(self) -> str:
         return f"outline smoothing {self.strength:g}, {self.iterations} iterations where there is evidence of change"
 
     def energy(self, shared: Pair, calibration: Calibration, core: Window, check: Check) -> Array:
-        return core.cut(edge_aware_energy(shared, calibration, self.strength, self.iterations, check))
+        variance, weights = calibration.noise_variance(shared)
+        difference = residual(shared) if self.emphasis is None else mix(self.emphasis, residual(shared))
+        evidence = power(difference) / variance
+        return core.cut(
+            edge_aware_energy(evidence, weights, shared, calibration, self.strength, self.iterations, check)
+        )
 
 
 @dataclass(frozen=True)

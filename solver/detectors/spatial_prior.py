@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, per_band, power
-from ..calibration.sensor_model import Calibration, residual
+from ..calibration.sensor_model import Calibration
 from ..filters import gaussian, local_maximum, smooth
 from ..imaging.pair import Pair, degrade_valid
 from ..imaging.sampling import Sampling
@@ -82,11 +82,19 @@ class _Evidence:
 
 
 def edge_aware_energy(
-    shared: Pair, calibration: Calibration, strength: float, iterations: int, check: Callable[[], None]
+    powers: Array,
+    weights: Array,
+    shared: Pair,
+    calibration: Calibration,
+    strength: float,
+    iterations: int,
+    check: Callable[[], None],
 ) -> Array:
-    """Change energy on the fine grid, in units of the noise. `strength` scales the total variation."""
-    variance, weights = calibration.noise_variance(shared)
-    size = _compressed(power(residual(shared)) / variance)
+    """Change energy on the fine grid, from the squared evidence and the weight of each coarse pixel.
+
+    Both evidence and energy are in units of the noise. `strength` scales the total variation.
+    """
+    size = _compressed(powers)
     close = smooth(size, weights, _CLOSE_SIGMA)
     wide = smooth(size, weights, _WIDE_SIGMA)
     size = close + weights * (size - close)

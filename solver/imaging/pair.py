@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, present
 from ..caching import cached
 from ..filters import local_maximum
-from .sampling import Blur, Sampling
+from .sampling import BOX, Axis, Blur, Sampling
 
 # A coarse pixel is compared only if no more than this share of its point spread function misses the fine image.
 MOST_UNSEEN = 0.55
@@ -77,6 +77,15 @@ class Pair:
         """The same images under another point spread function."""
         return replace(self, sampling=replace(self.sampling, blur=blur))
 
+    def pooled(self, factor: int) -> Pair:
+        """With coarse pixels that are `factor` times as large."""
+        if factor == 1:
+            return self
+        axes = self.sampling.rows, self.sampling.cols
+        rows, cols = (axis.coarsened(factor) for axis in axes)
+        blocks = Sampling(Axis(axes[0].coarse, rows.coarse, factor), Axis(axes[1].coarse, cols.coarse, factor), BOX)
+        return Pair(self.fine, degrade_valid(self.coarse, blocks), Sampling(rows, cols, BOX))
+
     def crop(self, rows: slice, cols: slice) -> Pair:
         """A window of fine pixels with the coarse pixels under it."""
         sampling, under = self.sampling.crop(rows, cols)
@@ -90,6 +99,23 @@ class Pair:
         down, across = (np.searchsorted(axis.fine, kept.fine) for axis, kept in zip(whole, axes))
         fine, coarse = self.fine.take(across, 2).take(down, 1), self.coarse.take(cols, 2).take(rows, 1)
         return Pair(fine, coarse, Sampling(*axes, self.sampling.blur))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Pixels to fit on, and which of the coarse ones are stable ground."""
+
+    pair: Pair
+    stable: Array | None
+
+    @property
+    def usable(self) -> Array:
+        """The coarse pixels that calibration can use."""
+        return self.pair.compared if self.stable is None else self.pair.compared & self.stable
+
+    def blurred_by(self, blur: Blur) -> Sample:
+        """The same under another point spread function."""
+        return Sample(self.pair.blurred_by(blur), self.stable)
 
 
 def degrade_valid(image: Array, sampling: Sampling) -> Array:

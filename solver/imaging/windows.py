@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,6 +56,16 @@ class Window:
     def __and__(self, other: Window) -> Window:
         top, left = max(self.top, other.top), max(self.left, other.left)
         return Window(top, left, min(self.bottom, other.bottom), min(self.right, other.right))
+
+    def __or__(self, other: Window) -> Window:
+        top, left = min(self.top, other.top), min(self.left, other.left)
+        return Window(top, left, max(self.bottom, other.bottom), max(self.right, other.right))
+
+    def around(self, inner: Window) -> list[Window]:
+        """Up to four windows that cover this one but for an inner one."""
+        above, below = replace(self, bottom=inner.top), replace(self, top=inner.bottom)
+        beside = replace(inner, left=self.left, right=inner.left), replace(inner, left=inner.right, right=self.right)
+        return [part for part in (above, below, *beside) if part.size]
 
     def within(self, outer: Window) -> Window:
         """This window counted from the corner of another."""

@@ -89,7 +89,7 @@ def test_stable_areas_rescue_a_scene_that_mostly_changed(scenery, tmp_path):
 
 def test_unrelated_images_get_a_warning(scenery, tmp_path):
     warnings = detect_changes(*scenery.write(tmp_path, scenery.fine[:, ::-1])).warnings
-    assert any("too poor to trust" in warning for warning in warnings)
+    assert any("agree nowhere" in warning for warning in warnings)
 
 
 def test_a_specialist_can_set_the_response_the_blur_and_the_noise(pair, tmp_path):

@@ -241,10 +241,27 @@ def test_wide_change_is_not_taken_for_haze_or_a_seam(event, straight, air, scene
 
 @pytest.mark.parametrize("share", [0.55, 0.7, 0.85])
 @pytest.mark.parametrize("event", [burnt, flooded])
-def test_change_of_most_of_the_scene_gets_a_warning(event, share, scenery, ground, tmp_path):
+def test_change_of_most_of_the_scene_is_found(event, share, scenery, ground, tmp_path):
     where = wide(share, False)
-    warnings = run(tmp_path, changed_widely(scenery, event, where), ground[1], where)[2]
-    assert any(re.search("known to be unchanged|stable areas", warning) for warning in warnings)
+    assert run(tmp_path, changed_widely(scenery, event, where), ground[1], where)[0] > 0.93
+
+
+def test_a_mosaic_of_four_frames_is_evened_out(ground, tmp_path):
+    frames = 2 * (ROWS + 0.1 * COLS > 0.6) + (COLS - 0.1 * ROWS > 0.55)
+    score, said, _ = run(tmp_path, ground[0] * np.array([1, 1.2, 0.85, 1.08])[frames], ground[1])
+    assert score > 0.88
+    assert "Seam" in said
+
+
+def test_evening_out_a_tilt_does_not_hide_a_heap_between_two_elevation_models(tmp_path):
+    rng = np.random.default_rng(4)
+    hills = ndimage.gaussian_filter(rng.standard_normal(TRUTH.shape), 12)
+    terrain = 300 + 40 * hills / hills.std()
+    before, after = terrain + 0.05 * rng.standard_normal((2, SIDE, SIDE))
+    after += 1.5 * COLS + 1.0 * TRUTH
+    result, _, mask = detect(save(tmp_path / "before.tif", before), save(tmp_path / "after.tif", after), tmp_path)
+    assert any(note.startswith("Light:") for note in result.notes)
+    assert f1(mask) > 0.9
 
 
 def test_a_cloud_does_not_lift_the_threshold_over_faint_change(scenery, ground, tmp_path):

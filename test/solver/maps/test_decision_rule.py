@@ -2,31 +2,45 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 from robust_fusion.solver.errors import InputError
-from robust_fusion.solver.maps.decision_rule import NOISE_FLOOR, Histogram, Thresholding, choose_rule
+from robust_fusion.solver.maps.decision_rule import NOISE_FLOOR, Thresholding, automatic_rule, choose_rule, noise_reach
+from robust_fusion.solver.maps.histogram import Histogram
 from robust_fusion.solver.maps.regions import Regions, label
 
 NOISE = np.sqrt(np.random.default_rng(0).chisquare(12, (200, 200)) / 12).astype(np.float32)
 
 
-def flagged(energy, **choice):
-    return choose_rule(Histogram.of(energy), Thresholding(**choice), NOISE_FLOOR).candidates(energy)
+REACH = noise_reach(Histogram.of(NOISE), NOISE_FLOOR)
+
+
+def flagged(energy, wide_event=False, **choice):
+    histogram = Histogram.of(energy)
+    return choose_rule(histogram, Thresholding(**choice), automatic_rule(histogram, REACH, wide_event, 1)).candidates(
+        energy
+    )
 
 
 def test_noise_is_not_split_as_otsu_would():
     assert flagged(NOISE).mean() < 1e-3 < 0.3 < flagged(NOISE, method="otsu").mean()
 
 
-def test_a_strong_change_does_not_hide_a_weak_one():
+@pytest.mark.parametrize("wide_event", [False, True])
+def test_a_strong_change_does_not_hide_a_weak_one(wide_event):
     energy = NOISE.copy()
     energy[:60, :60], energy[100:120, 100:120] = 300, 5
-    assert flagged(energy)[100:120, 100:120].all()
+    assert flagged(energy, wide_event)[100:120, 100:120].all()
     assert not flagged(energy, method="otsu")[100:120, 100:120].any()
 
 
-def test_rare_change_is_cut_midway_and_not_at_the_noise_floor():
-    energy = NOISE.copy()
-    energy[:6, :6] = 5
-    assert 2.2 < choose_rule(Histogram.of(energy), Thresholding(), NOISE_FLOOR).level < 3.5
+def test_clutter_on_the_stable_ground_raises_the_level_and_calm_water_does_not_lower_it():
+    assert noise_reach(Histogram.of(NOISE**3), NOISE_FLOOR) > 1.1 * REACH
+    assert noise_reach(Histogram.of(np.append(NOISE, np.full(200_000, 0.1))), NOISE_FLOOR) == REACH
+
+
+@pytest.mark.parametrize("share", [0.2, 0.5, 0.7])
+def test_a_wide_event_is_cut_between_the_two_populations(share):
+    event = np.linspace(0, 1, NOISE.size).reshape(NOISE.shape) < share
+    energy = NOISE * np.where(event, 20, 1.8)
+    assert (flagged(energy, wide_event=True) == event).mean() > 0.98 > (flagged(energy) == event).mean()
 
 
 def test_sensitivity_moves_the_level():

@@ -1,15 +1,38 @@
+import numpy as np
 import pytest
-from robust_fusion.solver.maps.verdict import judge
+from robust_fusion.solver.maps.histogram import Histogram
+from robust_fusion.solver.maps.verdict import Doubt, doubts_of_fit, judge
+
+LEVEL = 2.0
+
+
+def energies(below=0, just_above=0, far_above=0):
+    return Histogram.of(np.repeat([1.0, 1.8, 2.2, 9.0], [10_000, below, just_above, far_above]))
 
 
 def test_a_doubt_makes_the_verdict_poor_and_gives_its_reason_and_advice():
-    verdict = judge(["They correlate at only 0.41. Check that they line up."], 0.99, 0.05, 0.9)
-    assert str(verdict) == "Verdict: poor. They correlate at only 0.41. Check that they line up."
+    verdict = judge([Doubt("They lie apart.", "Align them.")], 0.99, False, 0.05, energies(far_above=500), LEVEL)
+    assert str(verdict) == "Verdict: poor. They lie apart. Align them."
 
 
 @pytest.mark.parametrize(
-    "correlation, flagged, firm, grade",
-    [(0.99, 0.05, 0.9, "good"), (0.99, 0.05, 0.3, "fair"), (0.7, 0.05, 0.9, "fair"), (0.99, 0.0, 0.0, "good")],
+    "correlation, wide_event, histogram, grade",
+    [
+        (0.99, False, energies(50, 50, 450), "good"),
+        (0.99, False, energies(100, 350, 150), "fair"),
+        (0.99, False, energies(2000, 400, 100), "poor"),
+        (0.7, False, energies(50, 50, 450), "fair"),
+        (0.4, True, energies(50, 50, 9000), "good"),
+        (0.99, False, energies(), "good"),
+    ],
 )
-def test_a_map_is_good_only_if_the_images_agree_and_any_change_is_firm(correlation, flagged, firm, grade):
-    assert judge([], correlation, flagged, firm).grade == grade
+def test_a_map_is_good_only_if_its_change_stands_clear(correlation, wide_event, histogram, grade):
+    flagged = histogram.reaching(LEVEL) / histogram.counts.sum()
+    assert judge([], correlation, wide_event, flagged, histogram, LEVEL).grade == grade
+
+
+def test_a_close_call_or_unrelated_images_put_the_fit_in_doubt():
+    assert not doubts_of_fit(0.9, False, 5) + doubts_of_fit(0.2, True, 5)
+    assert "wrong way round" in doubts_of_fit(0.9, True, 0.3)[0].reason
+    assert "missing from the map" in doubts_of_fit(0.9, False, 0.3)[0].reason
+    assert "agree nowhere" in doubts_of_fit(0.2, False, 5)[0].reason

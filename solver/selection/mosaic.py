@@ -11,25 +11,22 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from ..calibration.fitting import usable_pixels
 from ..calibration.noise import QUIET_QUANTILE
-from ..imaging.pair import Pair
-from .agreement import Ground
-from .light import Light
-from .radiometry import TRIAL_ROUNDS, Fit
-from .seams import SEAM_WIDTH, Outline, Seam, depth, likeliest_seam
+from ..corrections.agreement import Ground
+from ..corrections.light import Light
+from ..corrections.radiometry import TRIAL_ROUNDS, Fit
+from ..corrections.seams import SEAM_WIDTH, Outline, Seam, depth, likeliest_seam
+from ..imaging.pair import Pair, Sample
+from . import prices
 
-#: An overview with fewer pixels cannot show a seam.
-MOSAIC_PIXELS = 400
-# What a seam must gain over smooth light on held-out ground, as the log of signal over noise.
-_SEAM_BENEFIT = 0.04
-_MOST_SEAMS = 5
+_MOST_SEAMS = 8
 # In pixels: four times the width over which the pattern is judged.
 _GROOVE = 17
 # Exposures differ by less than this factor. Ash and water take away more of the contrast.
 _LARGEST_STEP = 1.6
-# Once relit, a piece fits within this factor of the rest, and has kept this share as much of its pattern.
+# Once relit, a piece fits within this factor of the rest.
 _WORST_MISFIT = 2.5
-_LEAST_PATTERN = 0.5
 _LEAST_PIXELS = 50
 # A faint seam lets smooth light gain a little. A strong one leaves ground that has kept its pattern and yet is far off.
 _HINT_OF_LIGHT = 0.03
@@ -37,12 +34,12 @@ _HINT_OF_MISFIT = 0.06
 _CLEAR_MISFIT = 16.0
 
 
-def find_mosaic(pair: Pair, usable: Array, plain: Fit, lit: Fit, check: Callable[[], None]) -> Light | None:
+def find_mosaic(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None]) -> Light | None:
     """The light of a mosaic, from an overview and its fits without and with smooth light; None if it has no seams."""
-    ground = plain.ground
+    pair, ground = overview.pair, plain.ground
     fit = accepted = max(plain, lit, key=lambda fit: fit.agreement.information)
     # A seam is an edge in one image only, so the pattern seems lost along it. Closing fills that groove.
-    weights = usable * ndimage.grey_closing(ground.pattern, _GROOVE)
+    weights = usable_pixels(pair, None) * ndimage.grey_closing(overview.usable * 1.0, _GROOVE)
     parts: list[Outline] = [()]
     outlines: list[Outline] = []
     while len(outlines) < _MOST_SEAMS:
@@ -57,7 +54,8 @@ def find_mosaic(pair: Pair, usable: Array, plain: Fit, lit: Fit, check: Callable
         outlines.append(min(halves, key=lambda half: fit.agreement.weights[_inside(half, ground)].sum()))
         on_probation = fit is not accepted
         fit = plain.with_first_light(outlines).refined(TRIAL_ROUNDS)
-        if fit.benefit(accepted) >= _SEAM_BENEFIT * (1 + on_probation) and _is_exposure(fit):
+        price = prices.FURTHER_SEAM if accepted.light and accepted.light.pieces else prices.SEAM
+        if fit.benefit(accepted) >= price * (1 + on_probation) and _is_exposure(fit):
             accepted = fit
         elif on_probation or fit.benefit(accepted) < 0:  # the corner of a frame takes two cuts to show a gain
             break
@@ -92,8 +90,7 @@ def _is_exposure(fit: Fit) -> bool:
         if min(side.sum() for side in sides) < _LEAST_PIXELS or abs(np.median(piece.log_gains)) > np.log(_LARGEST_STEP):
             return False
         misfit, other_misfit = (np.quantile(fit.agreement.misfit[side], QUIET_QUANTILE) for side in sides)
-        pattern, other_pattern = (ground.prior[side].mean() for side in sides)
-        if misfit > _WORST_MISFIT * other_misfit or pattern < _LEAST_PATTERN * other_pattern:
+        if misfit > _WORST_MISFIT * other_misfit:
             return False
     return True
 

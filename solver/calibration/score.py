@@ -1,0 +1,53 @@
+"""The one score by which models compete: how much either image tells of the other on held-out stable ground.
+
+    information = entropy of the image - cross-entropy of the residual
+
+The image is taken as Gaussian. The residual is Student's t, fitted on the rest of the ground. The score stands for the
+mutual information in nats a pixel, whatever the units of the components.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array, inverse_root, mix, moments, power
+
+# Heavy enough for the small changes that stable ground still holds.
+_FREEDOM = 4.0
+_ROUNDS = 4
+# Ground is held out in squares of this many pixels: enough that neighbours do not give each other away.
+_SQUARE = 6
+
+
+def held_out(picked: Array) -> Array:
+    """A quarter of some pixels of a grid, in squares."""
+    rows, cols = np.nonzero(picked)
+    return (rows // _SQUARE + 2 * (cols // _SQUARE)) % 4 == 3
+
+
+def information(images: tuple[Array, Array], weights: Array, tested: Array, predicted: int | None = None) -> float:
+    """Of two arrays of components x pixels, on the `tested` pixels. If one is `predicted`, only its density counts."""
+    fitted = weights * ~tested + 1e-12
+    own = [_gaussian_entropy(image, fitted) for side, image in enumerate(images) if predicted in (None, side)]
+    return float(np.mean(own)) - _residual_entropy(images[0] - images[1], fitted, weights * tested + 1e-12)
+
+
+def _gaussian_entropy(values: Array, weights: Array) -> float:
+    covariance = moments(values, weights)[1] + 1e-6 * np.eye(len(values))
+    return float(np.linalg.slogdet(2 * np.pi * np.e * covariance)[1]) / 2
+
+
+def _residual_entropy(values: Array, fitted: Array, tested: Array) -> float:
+    """The cross-entropy of Student's t, under one set of weights for the fit and one for the test."""
+    count = len(values)
+    trust = np.ones(len(fitted))
+    for _ in range(_ROUNDS):
+        mean, scatter = moments(values, fitted * trust)
+        scatter += 1e-6 * np.eye(count)
+        distances = count * power(mix(inverse_root(scatter), values - mean[:, None]))
+        trust = 1 / (_FREEDOM + distances)
+    surprise = (_FREEDOM + count) / 2 * np.average(np.log1p(distances / _FREEDOM), weights=tested)
+    constant = math.lgamma(_FREEDOM / 2) - math.lgamma((_FREEDOM + count) / 2)
+    return float(np.linalg.slogdet(_FREEDOM * np.pi * scatter)[1] / 2 + constant + surprise)

@@ -1,0 +1,93 @@
+"""What is known of a pair's two sensors before any pixel is compared."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .spectra import Passband, atmospheric_bands
+
+#: The places of the two images in every pair of values.
+FINE, COARSE = 0, 1
+#: Radar, a panchromatic band or an index has no more bands than this.
+FEW_BANDS = 2
+BLUE, GREEN, RED, NIR = "blue", "green", "red", "near infrared"
+SWIR_1, SWIR_2 = "shortwave infrared", "far shortwave infrared"
+#: The range in nanometres of each part of the spectrum, and the best wavelength in it.
+SPECTRUM = {
+    BLUE: (450, 515, 485),
+    GREEN: (515, 600, 560),
+    RED: (610, 695, 665),
+    NIR: (760, 920, 840),
+    SWIR_1: (1500, 1800, 1610),
+    SWIR_2: (2000, 2400, 2200),
+}
+# Sentinel-2 and Landsat put their like bands within this share of each other's wavelength.
+_SAME_BAND = 0.05
+# Half the width of a broad band, as a share of its wavelength.
+_NEAR_BAND = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """The bands of one image."""
+
+    count: int
+    passbands: Sequence[Passband] | None = None
+    #: Backscatter, which the solver always gets in logarithms.
+    radar: bool = False
+
+    @property
+    def of_the_ground(self) -> Array:
+        """False for those that were made to see the air."""
+        return ~atmospheric_bands(self.passbands) if self.passbands else np.ones(self.count, bool)
+
+    def find(self, *parts: str) -> int | None:
+        """The place of the band for the first of some parts of the `SPECTRUM` that the image has."""
+        for low, high, best in map(SPECTRUM.__getitem__, parts):
+            fitting = [
+                (abs(band.centre - best), place)
+                for place, band in enumerate(self.passbands or ())
+                if low < band.centre < high and (band.width or 0) < 0.3 * band.centre
+            ]
+            if fitting:
+                return min(fitting)[1]
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """What the files and the user say."""
+
+    fine: Bands
+    coarse: Bands
+    #: `FINE` or `COARSE`.
+    later: int = FINE
+    #: The paper's L, fine x coarse bands. It is used even if the data fit another response better.
+    response: Array | None = None
+    #: The blur's full width at half maximum, in coarse pixels.
+    blur_width: float | None = None
+
+    def __getitem__(self, side: int) -> Bands:
+        return (self.fine, self.coarse)[side]
+
+    def comparable(self, side: int) -> Array:
+        """The bands of one image that show the ground and, if any does, lie near a band of the other."""
+        own, other = self[side], self[1 - side]
+        if not (own.passbands and other.passbands):
+            return own.of_the_ground
+        ratios = np.outer([band.centre for band in own.passbands], [1 / band.centre for band in other.passbands])
+        near = own.of_the_ground & (np.abs(ratios - 1).min(1) < _NEAR_BAND)
+        return near if near.any() else own.of_the_ground
+
+    @property
+    def alike(self) -> bool:
+        """Whether the bands may be the same, one by one."""
+        fine, coarse = self.fine, self.coarse
+        if (fine.count, fine.radar) != (coarse.count, coarse.radar):
+            return False
+        both = zip(fine.passbands or (), coarse.passbands or ())
+        return all(abs(first.centre / second.centre - 1) < _SAME_BAND for first, second in both)

@@ -1,0 +1,92 @@
+"""Histograms of the change energy, and Otsu's split."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array
+
+# A bin is a run of float32 values with the same leading bits: 128 bins an octave, whatever the range.
+_DROPPED_BITS = 16
+_BINS = 1 << (31 - _DROPPED_BITS)
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Counts of the energy in fixed logarithmic bins, so that the counts of tiles add up. Negatives count as zero."""
+
+    counts: Array
+
+    @classmethod
+    def of(cls, energy: Array) -> Histogram:
+        """The histogram of the finite values."""
+        values = np.abs(np.maximum(energy[np.isfinite(energy)], 0), dtype=np.float32)
+        return cls(np.bincount(values.view(np.int32) >> _DROPPED_BITS, minlength=_BINS))
+
+    @classmethod
+    def empty(cls) -> Histogram:
+        """The histogram of nothing."""
+        return cls(np.zeros(_BINS, np.int64))
+
+    def __add__(self, other: Histogram) -> Histogram:
+        return Histogram(self.counts + other.counts)
+
+    @property
+    def bins(self) -> tuple[Array, Array]:
+        """The lower edge and the count of each bin that holds pixels."""
+        held = np.flatnonzero(self.counts)
+        return (held << _DROPPED_BITS).astype(np.int32).view(np.float32).astype(float), self.counts[held]
+
+    def between(self, low: float, high: float) -> Histogram:
+        """Just the energies in a range."""
+        first, last = np.array([low, high], np.float32).view(np.int32) >> _DROPPED_BITS
+        bins = np.arange(_BINS)
+        return Histogram(np.where((bins >= first) & (bins <= last), self.counts, 0))
+
+    def quantile(self, share: float) -> float:
+        """The energy below which this share of the pixels lies."""
+        edges, counts = self.bins
+        return float(edges[np.searchsorted(np.cumsum(counts), share * counts.sum())])
+
+    def reaching(self, level: float) -> int:
+        """How many pixels have at least this energy."""
+        edges, counts = self.bins
+        return int(counts[edges >= level].sum())
+
+    def otsu(self, knee: float | None = None) -> float:
+        """The split with the most variance between its two classes: of the energy, or of asinh(energy / knee)."""
+        edges, counts = self.bins
+        if len(edges) < 2:
+            return float(2 * edges[0] + 1)
+        return float(edges[_best_split(edges if knee is None else np.arcsinh(edges / knee), counts)])
+
+
+@dataclass(frozen=True, eq=False)
+class Populations:
+    """The energy of all the pixels, and of some of those on stable ground."""
+
+    whole: Histogram = field(default_factory=Histogram.empty)
+    stable: Histogram = field(default_factory=Histogram.empty)
+
+    @classmethod
+    def of(cls, energy: Array, stable: Array) -> Populations:
+        """Every other row and column is enough for a quantile."""
+        return cls(Histogram.of(energy), Histogram.of(energy[::2, ::2][stable[::2, ::2]]))
+
+    def __add__(self, other: Populations) -> Populations:
+        return Populations(self.whole + other.whole, self.stable + other.stable)
+
+
+def otsu(values: Array) -> float:
+    """The split of some values with the most variance between its two classes. The rarest have no pull on it."""
+    counts, edges = np.histogram(np.clip(values, *np.quantile(values, [0.005, 0.995])), 128)
+    return float(edges[_best_split(edges[:-1], counts)])
+
+
+def _best_split(values: Array, counts: Array) -> int:
+    """The first bin of the upper class."""
+    share, total = np.cumsum(counts) / counts.sum(), np.cumsum(counts * values) / counts.sum()
+    between = (total[-1] * share - total) ** 2 / np.maximum(share * (1 - share), 1e-12)
+    return int(np.argmax(between[:-1])) + 1

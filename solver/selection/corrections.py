@@ -1,0 +1,100 @@
+"""Decides which of tone, light and seams a pair needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..calibration.fitting import usable_pixels
+from ..corrections.agreement import Ground
+from ..corrections.bounds import Clips, clipped_share
+from ..corrections.radiometry import TRIAL_ROUNDS, Fit
+from ..corrections.tone import Curves
+from ..imaging.pair import Pair, Sample, degrade_valid
+from . import prices
+from .mosaic import find_mosaic, may_have_seams
+
+# A trial is given up if its first round gains less than this share of its price.
+_PROMISING = 0.3
+
+
+def choose_corrections(
+    sample: Sample,
+    overview: Sample,
+    clips: Clips,
+    for_display: tuple[bool, bool] | None,
+    light: bool,
+    check: Callable[[], None],
+) -> Fit:
+    """Tone curves are tried if it is known which of the two images is `for_display`; `light` likewise, if it is set."""
+    fit = _plain_fit(sample, clips)
+    check()
+    if light:
+        lit = _try_light(fit)
+        check()
+        if _needs_light(lit, fit) or may_have_seams(fit, lit):
+            fit = _with_light(fit, lit, overview, clips, check)
+    check()
+    if for_display:
+        fit = _with_tone(fit, sample.pair, for_display)
+    if light and any(fit.curves) and not fit.light:  # a wrong tone can hide the light
+        lit = _try_light(fit)
+        fit = lit.refined() if _needs_light(lit, fit) else fit
+    return fit
+
+
+def _needs_light(lit: Fit, plain: Fit) -> bool:
+    """Light is a surface for each component's offset, and one for the gain."""
+    count = len(plain.agreement.residual)
+    return count * lit.benefit(plain) >= (count + 1) * prices.SURFACE
+
+
+def _plain_fit(sample: Sample, clips: Clips) -> Fit:
+    pair = sample.pair
+    return Fit.plain(pair, Ground.of(pair, usable_pixels(pair, sample.stable), clipped_share(pair, clips)))
+
+
+def _with_light(plain: Fit, lit: Fit, overview: Sample, clips: Clips, check: Callable[[], None]) -> Fit:
+    """The light is fitted on the overview, which reaches the scene's edges and shows its seams whole."""
+    needed = _needs_light(lit, plain)
+    if overview.usable.sum() < prices.ENOUGH_PIXELS:
+        return lit.refined() if needed else plain
+    whole = _plain_fit(overview, clips)
+    smooth = _try_light(whole)
+    mosaic = find_mosaic(overview, whole, smooth, check)
+    light = (whole.relit(mosaic) if mosaic else smooth).refined().light if mosaic or needed else None
+    return plain.relit(light) if light else plain
+
+
+def _try_light(fit: Fit) -> Fit:
+    """With smooth light, fitted as far as that seems worth the time."""
+    trial = fit.with_first_light().refined(1)
+    promising = trial.benefit(fit) >= _PROMISING * prices.SURFACE
+    return trial.refined(TRIAL_ROUNDS - 1) if promising else trial
+
+
+def _with_tone(fit: Fit, pair: Pair, for_display: tuple[bool, bool]) -> Fit:
+    """With tone curves for the image that gains most by them, if it gains enough. One made for display goes first."""
+    for displayed in (True, False):
+        sides = [side for side in (0, 1) if for_display[side] == displayed]
+        trials = [trial for side in sides for trial in _tone_trials(fit, pair, side, displayed)]
+        best = max([fit, *trials], key=lambda trial: trial.benefit(fit))
+        if best.benefit(fit) > (prices.TONE_OF_A_PICTURE if displayed else prices.TONE):
+            # Light that was fitted under the wrong tone takes a while to give way.
+            return best.refined() if best.light else best
+    return fit
+
+
+def _tone_trials(fit: Fit, pair: Pair, side: int, for_display: bool) -> list[Fit]:
+    """Curves for the fine image (0) or the coarse one (1), from each start that is worth the time."""
+    if side:
+        curves = Curves.straight(fit.stored[1], lambda hinge: hinge)
+    else:
+        curves = Curves.straight(
+            pair.fine, lambda hinge: fit.ground.values(degrade_valid(hinge[None], pair.sampling))[0]
+        )
+    from_straight = fit.with_curves(side, curves).refined(1)
+    if not for_display:
+        return [from_straight.refined()] if from_straight.benefit(fit) >= _PROMISING * prices.TONE else []
+    # From a straight line, rare bright ground can stay so far off that it is never heard.
+    from_gamma = fit.with_curves(side, curves.undoing_gamma()).rematched().refined(1)
+    return [from_straight.refined(), from_gamma.refined()]

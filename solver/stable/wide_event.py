@@ -1,0 +1,256 @@
+"""Tells whether a scene holds two populations, an event and stable ground, and which is which.
+
+One image is regressed on the other, and the residual is split in two by Otsu's method along the direction that
+separates the halves best (Fisher's discriminant). Either half may be the event. Signs that need no majority add up to
+the log odds that it is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, at_most, cross, inverse_root, mix, moments, per_band, pixels_at, power
+from ..filters import smooth
+from ..imaging.indices import water_index
+from ..imaging.pair import Pair
+from ..imaging.sensors import COARSE, FEW_BANDS, FINE, NIR, Sensors
+from ..maps.histogram import otsu
+
+# The search needs the event's outline and some texture, not single pixels. Its time grows with the square of this.
+_SIDE = 160
+_BANDS = 10
+# In pixels: evens out speckle, and leaves fields apart.
+_SIGMA = 1.2
+# The pattern is what lies between these two Gaussians.
+_PATTERN_SIGMAS = 0.6, 2.5
+# Rounds of Fisher's discriminant. More let it drift from change towards land cover.
+_ROUNDS = 2
+# A smaller share of the scene is no population, and robust fits leave it out by themselves.
+_WIDE = 0.08
+_LEAST_PIXELS = 200
+# In logarithms: water is at least this much darker than most land.
+_DARK = 0.4
+# Beyond these, two populations are certain, and more must not outweigh the sign of a seam.
+_MOST_SEPARATION = 0.85
+_MOST_NOVELTY = 0.8
+# Open water lies further than this above land in the water index.
+_WETTER = 0.2
+
+
+@dataclass(frozen=True)
+class Signs:
+    """What speaks for one half of a split as the event."""
+
+    #: The share of the residual's variance that lies between the halves. Gaussian noise gives 0.64.
+    separation: float
+    #: How much of the split the other image cannot foretell. A coast that both images show has none.
+    novelty: float
+    #: How much better the stable half has kept its fine pattern, from -1 to 1.
+    pattern: float
+    #: The log of the event's scatter over the stable half's.
+    scatter: float
+    #: By how much more of the event is water by its spectrum in this image alone, from -1 to 1.
+    water: float
+    #: 1 if the event is darker in the near infrared, as water and ash are; -1 if it is brighter.
+    infrared: float
+    #: The same in radar or a single band against another kind of image, as far as no pattern is there to judge by.
+    darkness: float
+    #: Near 1 if the outline is straight and both halves have kept their pattern, as at the seam of a mosaic.
+    seam: float
+
+    @property
+    def log_odds(self) -> float:
+        """Against a scene of one population."""
+        return float(np.dot(astuple(self), astuple(_WEIGHTS))) - _PRIOR
+
+
+# A logistic fit to some 600 windows of real pairs with and without a wide event, rounded.
+_WEIGHTS = Signs(separation=36, novelty=16, pattern=5.5, scatter=1.5, water=8, infrared=3.5, darkness=4.5, seam=-12)
+_PRIOR = 38.5
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """One half of a split."""
+
+    #: On the grid of the pair that was searched, in blocks of `pooling` pixels.
+    where: Array
+    pooling: int
+    #: The image that shows it: `FINE` or `COARSE`.
+    side: int
+    signs: Signs
+
+
+def possible_events(overview: Pair, sensors: Sensors) -> list[Event]:
+    """Both halves of each split that was tried, the likeliest event first."""
+    pooling = math.ceil(max(overview.compared.shape) / _SIDE)
+    pair = overview.pooled(pooling)
+    if pair.compared.sum() < _LEAST_PIXELS:
+        return []
+    images = _Images(pair, sensors)
+    events = [
+        Event(images.on_grid(half & ~images.lakes), pooling, side, signs)
+        for side in _sides(sensors)
+        for scores in images.splits(side)
+        for half, signs in images.halves(side, scores)
+    ]
+    return sorted(events, key=lambda event: -event.signs.log_odds)
+
+
+def _sides(sensors: Sensors) -> list[int]:
+    """The images that the other may foretell. A band or two cannot foretell the land cover of a colour image."""
+    if sensors.fine.radar != sensors.coarse.radar:
+        return [FINE if sensors.fine.radar else COARSE]
+    return [side for side in (FINE, COARSE) if sensors[side].count <= FEW_BANDS or sensors[1 - side].count > FEW_BANDS]
+
+
+class _Images:
+    """Two images in logarithms. Pixels are the compared ones, and pairs of values the fine and the coarse image's."""
+
+    def __init__(self, pair: Pair, sensors: Sensors) -> None:
+        self.valid, self.sensors = pair.compared, sensors
+        self.used = [at_most(np.flatnonzero(sensors.comparable(side)), _BANDS) for side in (FINE, COARSE)]
+        images = pair.degraded[self.used[FINE]], pair.coarse[self.used[COARSE]]
+        logs = [image if sensors[side].radar else _logarithms(image, self.valid) for side, image in enumerate(images)]
+        self.smoothed = [pixels_at(smooth(image, self.valid, _SIGMA), self.valid) for image in logs]
+        self.standard = [_standardised(pixels) for pixels in self.smoothed]
+        #: Water in an optical image. That it is dark to the radar too is no event.
+        self.lakes = np.zeros(self.valid.sum(), bool)
+        if sensors.fine.radar != sensors.coarse.radar:
+            # All that an optical image foretells of backscatter is where the water is.
+            optical = FINE if sensors.coarse.radar else COARSE
+            brightness = self.smoothed[optical].mean(0, keepdims=True)
+            shore = np.quantile(brightness, 0.75) - _DARK
+            self.standard[optical] = _standardised(np.minimum(brightness, shore))
+            self.lakes = brightness[0] < shore - _DARK / 2
+        indices = water_index(pair.degraded, sensors.fine), water_index(pair.coarse, sensors.coarse)
+        self.wetness = [smooth(index, self.valid, _SIGMA)[self.valid] for index in indices if index is not None]
+        self.few = [at_most(image, 3) for image in logs]
+
+    def on_grid(self, pixels: Array) -> Array:
+        image = np.zeros(self.valid.shape, pixels.dtype)
+        image[self.valid] = pixels
+        return image
+
+    def splits(self, side: int) -> Iterator[Array]:
+        """Scores to split. The plain difference sees an event on one land cover, which a regression explains."""
+        target, other = self.standard[side], self.standard[1 - side]
+        yield _refined(_main_axis(_residual(other, target)), other, target)
+        if self.sensors.alike:
+            yield _refined(_main_axis(self.smoothed[side] - self.smoothed[1 - side]), other, target)
+        if len(self.wetness) == 2:
+            yield self.wetness[side] - self.wetness[1 - side]
+
+    def halves(self, side: int, scores: Array) -> Iterator[tuple[Array, Signs]]:
+        target, other = self.standard[side], self.standard[1 - side]
+        upper = scores > otsu(scores)
+        if _is_lopsided(upper):
+            return
+        residual = _residual(other, self.smoothed[side], upper)
+        fall = residual[:, ~upper].mean(1) - residual[:, upper].mean(1)
+
+        separation = min(_explained(scores[None], upper), _MOST_SEPARATION)
+        novelty = min(_explained(np.vstack([other, target]), upper) - _explained(other, upper), _MOST_NOVELTY)
+        kept = [_kept_pattern(self.few, self.on_grid(half)) for half in (~upper, upper)]
+        infrared, darkness = self._darkness(side, fall / (np.abs(fall).max() + 1e-12))
+        contrasts = (
+            (kept[0] - kept[1]) / (sum(kept) + 0.2),
+            math.log((scores[upper].std() + 1e-9) / (scores[~upper].std() + 1e-9)),
+            self._new_water(side, upper),
+            infrared,
+            darkness * (1 - max(kept)),
+        )
+        seam = _straightness(self.on_grid(upper), self.valid) * min(kept) / max(*kept, 1e-9)
+        for sign, half in ((1, upper), (-1, ~upper)):
+            pattern, scatter, water, infrared, darkness = (sign * contrast for contrast in contrasts)
+            yield half, Signs(separation, novelty, pattern, scatter, water, infrared, darkness, seam)
+
+    def _new_water(self, side: int, upper: Array) -> float:
+        if len(self.wetness) < 2:
+            return 0.0
+        new = (self.wetness[side] > 0) & (self.wetness[side] - self.wetness[1 - side] > _WETTER)
+        return float(new[upper].mean() - new[~upper].mean())
+
+    def _darkness(self, side: int, fall: Array) -> tuple[float, float]:
+        """In the near infrared, and in an image of few bands, from the relative `fall` of each band."""
+        bands = self.sensors[side]
+        infrared = bands.find(NIR)
+        silent = bands.radar or (not self.sensors.alike and bands.count <= FEW_BANDS)
+        return 0.0 if infrared is None else float(fall[np.abs(self.used[side] - infrared).argmin()]), float(
+            fall.mean()
+        ) * silent
+
+
+def _logarithms(image: Array, valid: Array) -> Array:
+    """Events multiply. Half of a band's usual value is added first, which keeps the noise of dark ground down."""
+    darkest, usual = np.quantile(pixels_at(image, valid), [0.002, 0.75], axis=1)
+    black = np.minimum(darkest, 0)
+    return np.log(np.maximum(image - per_band(black), 0) + per_band(usual - black) / 2 + 1e-20).astype(np.float32)
+
+
+def _standardised(pixels: Array) -> Array:
+    return (pixels - pixels.mean(1, keepdims=True)) / (pixels.std(1, keepdims=True) + 1e-9)
+
+
+def _is_lopsided(upper: Array) -> bool:
+    return bool(min(upper.mean(), 1 - upper.mean()) < _WIDE)
+
+
+def _residual(known: Array, target: Array, upper: Array | None = None) -> Array:
+    """What a ridge regression on standardised bands leaves. Each half of a split has an offset of its own, left in."""
+    predictors = known if upper is None else np.vstack([known, _standardised(upper[None] * 1.0)])
+    count = len(predictors)
+    covariance = moments(np.vstack([predictors, target]))[1]
+    slopes = np.linalg.solve(covariance[:count, :count] + 0.01 * np.eye(count), covariance[:count, count:])
+    return target - mix(slopes[: len(known)].T, known)
+
+
+def _refined(scores: Array, other: Array, target: Array) -> Array:
+    for _ in range(_ROUNDS):
+        upper = scores > otsu(scores)
+        if not _is_lopsided(upper):
+            scores = _discriminant(_residual(other, target, upper), upper)
+    return scores
+
+
+def _main_axis(pixels: Array) -> Array:
+    return mix(np.linalg.eigh(moments(pixels)[1])[1].T[-1:], pixels)[0]
+
+
+def _discriminant(pixels: Array, upper: Array) -> Array:
+    step = pixels[:, upper].mean(1) - pixels[:, ~upper].mean(1)
+    within = moments(pixels - np.outer(step, upper))[1]
+    within += np.diag(0.2 * np.diag(within) + 1e-6)
+    return mix(np.linalg.solve(within, step)[None], pixels)[0]
+
+
+def _explained(pixels: Array, upper: Array) -> float:
+    """R² of the split, regressed on some variables."""
+    step = pixels[:, upper].mean(1) - pixels[:, ~upper].mean(1)
+    covariance = moments(pixels)[1]
+    ridge = np.diag(0.02 * np.diag(covariance) * (len(pixels) > 1) + 1e-12)
+    return float(step @ np.linalg.solve(covariance + ridge, step) * upper.var())
+
+
+def _kept_pattern(images: list[Array], inside: Array) -> float:
+    """The first canonical correlation of the two images' detail within an area, whose outline adds none."""
+    sharp, blurred = (smooth(np.concatenate(images), inside, sigma) for sigma in _PATTERN_SIGMAS)
+    detail, count = _standardised(pixels_at(sharp - blurred, inside)), len(images[FINE])
+    # A few strong edges must not speak for the whole area.
+    covariance = cross(detail / (1 + power(detail)), detail) / detail.shape[1]
+    covariance += np.diag(0.1 * np.diag(covariance) + 1e-12)
+    fine, coarse = inverse_root(covariance[:count, :count]), inverse_root(covariance[count:, count:])
+    return float(np.linalg.norm(fine @ covariance[:count, count:] @ coarse, 2))
+
+
+def _straightness(inside: Array, valid: Array) -> float:
+    """From 0 for a winding outline to 1 for straight lines at right angles: how well its directions agree."""
+    down, right = np.gradient(smooth(inside.astype(np.float32), valid, 3.0))
+    slopes = (right + 1j * down)[ndimage.binary_erosion(valid)]
+    sizes = np.abs(slopes) + 1e-9
+    return float(np.abs((slopes**4 / sizes**2).sum()) / ((sizes**2).sum() + 1e-9))
