@@ -35,7 +35,15 @@ class DetectChanges(Detection):
         )
 
     def hidden_in_toolbox(self) -> Iterable[str]:
-        model = ["THRESHOLD_METHOD", "THRESHOLD", "RESPONSE", "BLUR_WIDTH", "CALIBRATION", "SAVED_CALIBRATION"]
+        model = [
+            "THRESHOLD_METHOD",
+            "THRESHOLD",
+            "RESPONSE",
+            "BLUR_WIDTH",
+            "CALIBRATION",
+            "SAVED_CALIBRATION",
+            "STABLE_GROUND",
+        ]
         per_image = [f"{role}_{name}" for role in ("BEFORE", "AFTER") for name in ("NOISE", "RESOLUTION")]
         return [*model, *per_image, *(field.name() for field in (*self.method_fields(), *self.further_outputs()))]
 

@@ -120,7 +120,7 @@ def detect_changes(
             tags.update(rule_tags(usual, floor))
             if examples:
                 run.phase(solved_at)
-                level = max(choose_rule(histogram, thresholding, usual).boundary, 1e-3)
+                level = max(choose_rule(histogram, thresholding, usual).level, 1e-3)
                 likeness = fit_examples(examples, prepared, job.tiling, solved["energy"], level, run)
                 leaning = LeaningJob(job.tiling, solved["energy"], likeness)
                 populations, leaned = _solve(leaning, prepared, {"energy": slots["energy"]}, lambda _: tags, run, None)

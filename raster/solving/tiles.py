@@ -29,6 +29,8 @@ _TILE_VALUES = 8_000_000
 _CUBE_VALUES = 7_000_000
 # Energy keeps 11 bits of its mantissa, or nearly four digits. The rest is noise, which does not compress.
 _KEPT_BITS = np.uint32(0xFFFFF000)
+# Robust fits give no weight to ground with more energy than this, so it is not shown as stable.
+_OUTLIER = 4.0
 # Spectra are named as means over this many fine pixels a side.
 _SPECTRUM_SIDE = 3
 # Naming holds a dozen copies of its pixels, so it takes a tile in strips.
@@ -152,7 +154,8 @@ class DetectionJob:
         stable = stable_pixels(self.stable, shared.sampling)
         stable = core.cut(stable if self.detector.on_coarse_grid else shared.sampling.nearest(stable))
         if self.shows_stable:
-            rasters["stable_ground"] = np.where(valid, stable, np.uint8(255))
+            fitted = stable & (energy < _OUTLIER) if isinstance(self.stable, StableGround) else stable
+            rasters["stable_ground"] = np.where(valid, fitted, np.uint8(255))
         return Populations.of(energy, stable), {"energy": energy, **rasters}
 
     def _kinds(self, naming: Naming, shared: Pair, energy: Array, core: Window, window: Window) -> Array:

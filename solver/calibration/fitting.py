@@ -11,12 +11,12 @@ from ..errors import InputError
 from ..filters import window_mean
 from ..imaging.pair import Pair
 from ..imaging.sampling import Blur, Sampling
+from ..imaging.sensors import FEW_BANDS
 from .band_matching import Match, learn_match
 from .blur import fit_blur
 from .noise import (
     Noise,
     fit_noise,
-    median_level,
     quiet_level,
     shared_contrast,
     shared_remoteness,
@@ -34,6 +34,10 @@ LEAST_PIXELS = 16
 _BLUR_COMPONENTS = 3
 # The match leaves a variance near 1. A floor far below that would make rounding on flat ground look like change.
 _LEAST_NOISE = 0.1
+# Classes leave a median residual of 1. That overstates the noise of a band or two, whose dark side is mostly change.
+_NOISE_OF_ONE_BAND = 0.7
+# A residual of more than this many variances is change, and counts as no more.
+_OBVIOUS = 25.0
 # A curve of nine pieces is right to about this share of the scene's contrast.
 _CURVE_ERROR = 0.02
 
@@ -100,7 +104,7 @@ def calibrate_by_classes(pair: Pair, used: Array, fine_is_later: bool) -> Calibr
         fine=fine,
         coarse=coarse,
         blur=pair.sampling.blur,
-        noise=_noise_of_classes(relation.applied(features), used),
+        noise=_noise_of_classes(later - expected, len(pair.fine if fine_is_later else pair.coarse)),
         to_fine=_regression(_samples(pair, used)[0], later if fine_is_later else expected),
         to_coarse=_regression(detail, _detail(features.degraded, pair.compared, used)),
         fine_noise=np.eye(len(first)),
@@ -112,13 +116,11 @@ def calibrate_by_classes(pair: Pair, used: Array, fine_is_later: bool) -> Calibr
     )
 
 
-def _noise_of_classes(shared: Pair, used: Array) -> Noise:
-    """It grows on edges as with a linear response, but is measured at the median: the residual has heavy tails."""
-    powers, count = power(residual(shared))[used].astype(float), len(shared.fine)
-    contrast = shared_contrast(shared.degraded, shared.coarse, shared.compared)[used]
-    shape = fit_noise(powers, contrast, count, _LEAST_NOISE)
-    scale = max(median_level(powers / shape.variance(contrast), count), _LEAST_NOISE)
-    return Noise(scale * shape.floor, scale * shape.slope)
+def _noise_of_classes(errors: Array, bands: int) -> Noise:
+    """Classes foretell colours well on most ground and badly on some, so there the mean square counts."""
+    return Noise(
+        _NOISE_OF_ONE_BAND if bands <= FEW_BANDS else max(float(np.minimum(power(errors), _OBVIOUS).mean()), 1)
+    )
 
 
 def usable_pixels(pair: Pair, stable: Array | None) -> Array:

@@ -78,11 +78,6 @@ class Rule:
         """How far the energy around a pixel bears on it."""
         return 2 * self.radius
 
-    @property
-    def boundary(self) -> float:
-        """The energy at which a small region is as likely to be kept as not."""
-        return float(np.sqrt(self.level * self.peak))
-
     def scaled(self, factor: float) -> Rule:
         """A stricter rule, or a looser one."""
         return replace(self, level=self.level * factor, peak=self.peak * factor)

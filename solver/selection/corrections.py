@@ -15,6 +15,8 @@ from .mosaic import find_mosaic, may_have_seams
 
 # A trial is given up if its first round gains less than this share of its price.
 _PROMISING = 0.3
+# Images that share less than this even when relit would have their land cover taken for light.
+_RELATED = 0.2
 
 
 def choose_corrections(
@@ -31,7 +33,7 @@ def choose_corrections(
     if light:
         lit = _try_light(fit)
         check()
-        if _needs_light(lit, fit) or may_have_seams(fit, lit):
+        if lit.agreement.information > _RELATED and (_needs_light(lit, fit) or may_have_seams(fit, lit)):
             fit = _with_light(fit, lit, overview, clips, check)
     check()
     if for_display:

@@ -19,7 +19,7 @@ SHARE_OF_CLASSES = 0.7
 CLASSES = 0.24
 
 #: For each smooth surface of the light. Clean pairs of two dates gain up to this much by one.
-SURFACE = 0.075
+SURFACE = 0.085
 SEAM = 0.04
 #: Once a scene is known for a mosaic, more seams are to be expected.
 FURTHER_SEAM = 0.01

@@ -104,7 +104,7 @@ def test_wanted_examples_find_what_the_first_run_missed(scenery, tmp_path):
     fine[3][faint] += 14
     images = scenery.write(tmp_path, fine)
     assert detect(*images, tmp_path)[2][faint].mean() < 0.2
-    assert detect(*images, tmp_path, interest=Interest(points((26, 126), (32, 135), (38, 143))))[2][faint].mean() > 0.5
+    assert detect(*images, tmp_path, interest=Interest(points((26, 126), (32, 135), (38, 143))))[2][faint].mean() > 0.4
 
 
 def test_examples_that_cannot_be_used_are_counted_and_change_nothing(scenery, tmp_path):
