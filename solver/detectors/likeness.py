@@ -34,6 +34,8 @@ _UNFLAGGED = 300, 0.06
 _FLAGGED = 100, 0.02
 # A false alarm on the skirt of a strong change looks just like it. It counts by this power of its share of the peak.
 _SKIRT_POWER = 4.0
+# A region is kept only if it rises well above the level, so a wanted example must clear it by this factor.
+_MARGIN = 1.3
 _BATCH = 2048
 
 
@@ -56,6 +58,7 @@ class Labelled:
         cls, features: Array, energy: float, peak: float, level: float, wanted: bool, weight: float
     ) -> Labelled:
         """One place, with the `peak` of the energy around it."""
+        level *= _MARGIN if wanted else 1
         weight *= 1 if wanted else (energy / max(peak, energy, 1e-6)) ** _SKIRT_POWER
         return cls(features[:, None], np.log([max(energy, 0.3) / level]), np.array([wanted * 1.0]), np.array([weight]))
 
