@@ -43,12 +43,16 @@ class DetectChanges(Detection):
             "CALIBRATION",
             "SAVED_CALIBRATION",
             "STABLE_GROUND",
+            "SEVERITY",
         ]
         per_image = [f"{role}_{name}" for role in ("BEFORE", "AFTER") for name in ("NOISE", "RESOLUTION")]
         return [*model, *per_image, *(field.name() for field in (*self.method_fields(), *self.further_outputs()))]
 
     def interest_fields(self) -> Iterator[Field]:
-        text = tr("Keeps only these kinds of change; by default, all. They need wavelengths, as products have.")
+        text = tr(
+            "If you know what happened, say so: the map is then made for it. By default, any change. "
+            "The expert form can also give the severity of a burn."
+        )
         yield choices("LOOK_FOR", tr("Look for"), text, kind_labels())
         wanted = tr("Points or polygons on change that you want. The map then leans towards change like it.")
         unwanted = tr("Points or polygons on false alarms of an earlier run.")
@@ -56,8 +60,10 @@ class DetectChanges(Detection):
         yield from advanced([features("UNWANTED", tr("Examples to ignore"), unwanted)])
 
     def interest_outputs(self) -> Iterator[Field]:
-        text = tr("What happened in each changed pixel: vegetation lost or gained, burnt, water, brighter or darker.")
+        text = tr("What happened in each changed pixel: vegetation lost or gained, burnt, water, built and so on.")
         yield raster_output("KINDS", tr("Kinds of change"), text, usual=False)
+        text = tr("The usual classes of dNBR within the burnt area. Both images must hold reflectance.")
+        yield from advanced([raster_output("SEVERITY", tr("Burn severity"), text, usual=False)])
 
     def method_fields(self) -> Iterator[Field]:
         yield choice(

@@ -3,16 +3,17 @@
 from ..solver.detectors.baselines import CoarseCva, DegradeSuperresolve, FusionCva, IrMad, SuperresolveDegrade
 from ..solver.detectors.robust import EdgeAwareFusion, PaperFusion
 from ..solver.errors import Cancelled, InputError, OutputError, RobustFusionError
+from ..solver.kinds.classifier import KINDS
 from ..solver.maps.decision_rule import Thresholding
-from ..solver.maps.kinds import KINDS
 from ..solver.simulation.protocol import Simulation
 from .aligning.alignment import Coverage
 from .aligning.areas import Polygons
 from .datums import Datums
 from .delivery import write_product
-from .detection import Extras, detect_changes
+from .detection import detect_changes
 from .evaluation import Evaluation, evaluate
 from .fusion import fuse
+from .outputs import Extras
 from .reading.image import Image
 from .reading.products.product import RESOLUTIONS
 from .reports.preview import write_preview

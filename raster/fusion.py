@@ -35,6 +35,8 @@ def fuse(
         with staged({"output": output}, inputs.files) as staging:
             check_raster(staging, "output", VALUES, inputs.grid, run, 3)
             prepared = inputs.prepare(same_date=True)
+            for doubt in prepared.doubts:
+                run.doubt(doubt.reason, doubt.advice)
             tiling = Tiling(prepared.mapped, prepared.calibration, makes_cube=True)
             tags = provenance(
                 "Fuse two images", fine=images[0], coarse=images[1], coverage=coverage, calibrating=calibrating

@@ -14,7 +14,7 @@ from .reading.image import Image, ImageLike
 from .reading.probing import scan_windows
 from .reading.source import Source
 from .run import Feedback, Run, running
-from .writing.change_map import ChangeMap, Kinds, find_regions, write_change_map
+from .writing.change_map import ChangeMap, find_regions, write_change_map
 from .writing.polygons import check_polygons
 from .writing.provenance import PREFIX, provenance
 from .writing.raster_writer import MASK, check_raster
@@ -37,10 +37,10 @@ class Result:
     verdict: str = ""
 
 
-def rule_tags(automatic: Rule, floor: float) -> dict[str, str]:
-    """The automatic rule of an energy as metadata items."""
+def rule_tags(automatic: Rule, floor: float, kinds: bool) -> dict[str, str]:
+    """The automatic rule of an energy, and whether it carries `kinds`, as metadata items."""
     scale = {"floor": floor, "radius": automatic.radius, "level": automatic.level, "peak": automatic.peak}
-    return {PREFIX + "SCALE": json.dumps(scale)}
+    return {PREFIX + "SCALE": json.dumps({**scale, "least_peak": automatic.least_peak, "kinds": kinds})}
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,12 @@ class _Recorded:
     clutter: float
     level: float
     peak: float
+    least_peak: float
+    kinds: bool
 
     def automatic(self, histogram: Histogram) -> Rule:
         if self.level and self.peak:
-            return Rule("automatic", self.level, self.peak, self.radius)
+            return Rule("automatic", self.level, self.peak, self.radius, self.least_peak)
         if self.floor:
             return earlier_rule(histogram, self.floor, self.radius, self.clutter, self.level)
         return rule_without_scale(histogram)
@@ -67,10 +69,12 @@ def _recorded(source: Source) -> tuple[_Recorded, Thresholding]:
     tags = {key.rpartition(PREFIX)[2]: value for key, value in tags.items() if PREFIX in key}
     try:
         scale, choice = (json.loads(tags.get(key, "{}")) for key in ("SCALE", "THRESHOLDING"))
-        floor, level, peak = (max(0.0, float(scale.get(key) or 0)) for key in ("floor", "level", "peak"))
+        floor, level, peak, least = (
+            max(0.0, float(scale.get(key) or 0)) for key in ("floor", "level", "peak", "least_peak")
+        )
         radius = min(max(int(scale.get("radius", 1)), 0), 1024)
         clutter = min(max(1.0, float(scale.get("clutter", 1))), 10.0)
-        return _Recorded(floor, radius, clutter, level, peak), Thresholding(**choice)
+        return _Recorded(floor, radius, clutter, level, peak, least, bool(scale.get("kinds"))), Thresholding(**choice)
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(f"The metadata of {source.name} is damaged: {error}. Run the detector again.") from None
 
@@ -88,7 +92,7 @@ def apply_threshold(
     slots: Mapping[str, Slot],
     tags: Mapping[str, str],
     run: Run,
-    kinds: Kinds | None = None,
+    kinds: bool = False,
     until: float = 0.99,
 ) -> tuple[ChangeMap, Result]:
     """Finds the regions, and writes the "mask" and "polygons" among the slots.
@@ -146,4 +150,4 @@ def threshold_energy(
                 raise InputError(f"{source.name} has no valid pixels, only nodata.")
             tags = provenance("Threshold change energy", energy=image, thresholding=choice)
             rule = choose_rule(histogram, choice, scale.automatic(histogram))
-            return apply_threshold(source, rule, choice.minimum_area, staging.slots, tags, run)[1]
+            return apply_threshold(source, rule, choice.minimum_area, staging.slots, tags, run, scale.kinds)[1]

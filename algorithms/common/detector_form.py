@@ -32,6 +32,7 @@ from .styles import (
     energy_style,
     image_style,
     kinds_style,
+    severity_style,
     signed_style,
     stable_style,
 )
@@ -130,7 +131,9 @@ class Detection(Algorithm):
             result = detect_changes(*images, energy, mask, feedback=feedback, **settings)
             styles = {"ENERGY": energy_style(result.threshold), **MASK_STYLES, "CHANGE": signed_style}
             styles.update(DIRECTION=direction_style, DOMINANT_BAND=band_number_style, KINDS=kinds_style)
-            styles.update(LATENT_BEFORE=image_style, LATENT_AFTER=image_style, STABLE_GROUND=stable_style)
+            styles.update(
+                LATENT_BEFORE=image_style, LATENT_AFTER=image_style, STABLE_GROUND=stable_style, SEVERITY=severity_style
+            )
             return {**numbers_of(result), "VERDICT": result.verdict}, styles
 
         return run

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from qgis.core import QgsLayerTreeGroup, QgsMapLayer, QgsProject
 
 # From the top down. Any other output would hide the imagery: it goes below these, and is switched off.
-_ORDER = ("POLYGONS", "KINDS", "MASK", "ENERGY", "AFTER", "BEFORE")
+_ORDER = ("POLYGONS", "SEVERITY", "KINDS", "MASK", "ENERGY", "AFTER", "BEFORE")
 _RUN, _RANK = "robust_fusion/run", "robust_fusion/rank"
 
 

@@ -31,11 +31,12 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
-from ...raster import RobustFusionError
+from ...raster import KINDS, RobustFusionError
 from ...raster.reports.pictures import ENERGY_RAMP, display_ranges, stand_in
 from ...raster.writing.polygons import FIELDS, REVIEWS, TEXT_FIELDS
-from ...raster.writing.raster_writer import AGREEMENT, KIND_CODES, MASK, STABLE
+from ...raster.writing.raster_writer import AGREEMENT, KIND_CODES, MASK, SEVERITY, STABLE
 from ...raster.writing.staging import staged
+from ...solver.kinds.burnt import SEVERITY_LIMITS
 from .layer_tree import RunGroup
 from .translation import tr
 
@@ -94,10 +95,18 @@ def kinds_style(layer: QgsRasterLayer, _: str) -> None:
     _classes(layer, [(code, QColor(*colour), label) for code, (colour, label) in enumerate(entries)])
 
 
+def severity_style(layer: QgsRasterLayer, _: str) -> None:
+    """The usual classes of dNBR."""
+    words = tr("Unburnt"), tr("Low"), tr("Moderate-low"), tr("Moderate-high"), tr("High")
+    labels = [words[0], *(tr("{0} (dNBR from {1})").format(*each) for each in zip(words[1:], SEVERITY_LIMITS))]
+    _classes(
+        layer, [(code, QColor(*colour), label) for code, (colour, label) in enumerate(zip(SEVERITY.colours, labels))]
+    )
+
+
 def kind_labels() -> list[str]:
     """In the order of their codes."""
-    vegetation = [tr("Vegetation lost"), tr("Vegetation gained"), tr("Burnt")]
-    return [*vegetation, tr("Water appeared"), tr("Water receded"), tr("Brighter"), tr("Darker"), tr("Other")]
+    return [tr(name.capitalize()) for name in KINDS]
 
 
 def errors_style(layer: QgsRasterLayer, _: str) -> None:

@@ -22,6 +22,9 @@ from .areas import marked
 from .corrected_views import Linearised, Projected, Unwarped
 from .views import Binned, View
 
+#: Of some bands in the fine image and in the coarse one.
+Places = tuple[Sequence[int], Sequence[int]]
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:
@@ -58,21 +61,43 @@ class Scene:
         rows, cols = self.sampling.rows, self.sampling.cols
         return Window.spanning(rows.coarse[rows.containing], cols.coarse[cols.containing])
 
-    def read(self, sampling: Sampling, calibration: Calibration | None = None, cube: bool = False) -> Pair:
-        """The pixels that a part of `self.sampling` holds; with a calibration, in the shared components."""
-        if not calibration:
-            fine, coarse = self._bands(sampling, None, None)
-            return Pair(self._relit(fine, sampling), coarse, sampling)
+    def read(self, sampling: Sampling) -> Pair:
+        """The corrected pixels that a part of `self.sampling` holds."""
+        fine, coarse = self._bands(sampling, None, None)
+        return Pair(self._relit(fine, sampling), coarse, sampling)
+
+    def read_shared(
+        self, sampling: Sampling, calibration: Calibration, cube: bool = False, kept: Places = ((), ())
+    ) -> tuple[Pair, Pair]:
+        """The same in the shared components; and the bands of each image that are to be `kept` beside them."""
+        count, (fine_kept, coarse_kept) = calibration.components, map(list, kept)
+
+        def reduce_coarse(image: Array) -> Array:
+            return (
+                np.concatenate([calibration.coarse(image), image[coarse_kept]])
+                if coarse_kept
+                else calibration.coarse(image)
+            )
+
         # Bands are reduced while they are read, unless something needs them.
-        fine_bands, coarse_bands = bool(self.light or self.clips[0]), bool(cube or self.clips[1])
-        reductions = None if fine_bands else calibration.fine, None if coarse_bands else calibration.coarse
+        fine_bands, coarse_bands = bool(self.light or self.clips[0] or fine_kept), bool(cube or self.clips[1])
+        reductions = None if fine_bands else calibration.fine, None if coarse_bands else reduce_coarse
         pair = Pair(*self._bands(sampling, *reductions), replace(sampling, blur=calibration.blur))
         slacks = clip_slacks(pair, self.clips, calibration)
         if self.light:
             slacks += seam_slacks(pair, self.light, calibration)
         fine = calibration.fine(self._relit(pair.fine, sampling)) if fine_bands else pair.fine
-        coarse = calibration.coarse(pair.coarse) if coarse_bands else pair.coarse
-        return reconciled(calibration.related(Pair(fine, coarse, pair.sampling, pair.coarse if cube else None)), slacks)
+        coarse = reduce_coarse(pair.coarse) if coarse_bands else pair.coarse
+        shared = calibration.related(Pair(fine, coarse[:count], pair.sampling, pair.coarse if cube else None))
+        return reconciled(shared, slacks), Pair(pair.fine[fine_kept], coarse[count:], pair.sampling)
+
+    def stored_values(self, part: Pair, places: Places) -> tuple[Array, Array]:
+        """Some bands of both images on the coarse grid, under the images' own tone curves again."""
+        fine, coarse = (
+            tone.part(own).inverse(image) if tone else image
+            for tone, own, image in zip(self.tones, places, (part.degraded, part.coarse))
+        )
+        return fine, coarse
 
     def _bands(self, sampling: Sampling, reduce_fine: Reduce, reduce_coarse: Reduce) -> tuple[Array, Array]:
         fine_window, coarse_window = pixel_windows(sampling)
@@ -84,11 +109,6 @@ class Scene:
             # A cloud may be in either image, so a coarse pixel that it touches cannot be trusted.
             np.copyto(coarse, np.nan, where=replace(sampling, blur=BOX).degrade(hidden.astype(np.float32)) > 0.01)
         return fine, coarse
-
-    def fine_bands(self, window: Window) -> Array:
-        """A window of the corrected fine image alone."""
-        part = self.sampling.crop(*window.slices)[0]
-        return self._relit(self.fine.read(pixel_windows(part)[0]), part)
 
     def _relit(self, fine: Array, sampling: Sampling) -> Array:
         return self.light.relit(fine, sampling.rows.fine_places, sampling.cols.fine_places) if self.light else fine

@@ -11,9 +11,9 @@ from osgeo import gdal
 
 from ...solver.errors import InputError
 from ...solver.imaging.spectra import Passband
+from .bands.wavelengths import find_passbands, spread_lists
 from .products.names import BandFile, identify
 from .source import Source
-from .wavelengths import find_passbands, spread_lists
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,17 @@ from ...solver.corrections.bounds import Clip, find_clips
 from ...solver.corrections.resolution import enlargement
 from ...solver.corrections.tone import Tone
 from ...solver.errors import InputError
+from ...solver.imaging.sensors import Bands
 from ...solver.imaging.spectra import Passband
 from ..gdal_calls import or_fail
 from ..run import Run
 from .band_choice import alpha_bands, choose_bands, number_ranges
 from .band_tags import Band, describe_bands
+from .bands.radar import is_radar, logarithm, polarisation
+from .bands.units import find_unit
 from .fill import without_fill, without_wild_values
 from .image import Image
 from .probing import sample_pixels
-from .radar import is_radar, logarithm
 from .source import Source
 
 # A mask is counted on this many pixels a side.
@@ -47,6 +49,17 @@ class Surveyed:
     radar: bool
     #: For radar, or any other image of one or two bands whose values allow it.
     logarithm: Tone | None
+    #: As `Bands` has them.
+    unit: str
+    zero: float
+
+    @property
+    def described(self) -> Bands:
+        """What the solver needs to know of the bands."""
+        polarisations = [polarisation(band.name) for band in self.bands]
+        return Bands(
+            len(self.bands), self.passbands, self.radar, self.unit, self.zero, polarisations * all(polarisations)
+        )
 
     @property
     def passbands(self) -> list[Passband] | None:
@@ -103,7 +116,7 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
     used = choose_bands(image, wanted, pixels, source.name, run, calibrated)
     patches = patches[[band.number - 1 for band in used]]
     source = without_fill(replace(source, bands=tuple(band.number for band in used), alpha=alpha), patches, run)
-    radar = is_radar(used, patches)
+    radar = is_radar([band.name for band in used], patches)
     if not radar:  # whose brightest scatterers are a thousand times the ground
         source = without_wild_values(source, patches, run)
     rough_size = enlargement(at_most(patches, 8))
@@ -116,7 +129,19 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
             "Terrain-correct it first, as with Range-Doppler Terrain Correction in SNAP, or download an RTC product."
         )
     curves = logarithm(patches)
-    return Surveyed(image, source, used, len(bands), _sharpness(patches), clips, for_display, rough_size, radar, curves)
+    return Surveyed(
+        image,
+        source,
+        used,
+        len(bands),
+        _sharpness(patches),
+        clips,
+        for_display,
+        rough_size,
+        radar,
+        curves,
+        *find_unit(patches, radar, used[0].scale or 1.0, used[0].offset or 0.0),
+    )
 
 
 def _log_clouds(source: Source, any_clear: bool, run: Run) -> None:

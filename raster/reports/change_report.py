@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -38,6 +38,8 @@ class Findings:
     verdict: Verdict
     #: The changed area under a stricter threshold and under a looser one.
     area_range: tuple[float, float]
+    #: The area of each class of burn severity, if they were mapped.
+    severities: Mapping[str, float]
 
 
 def _histogram(histogram: Histogram, level: float) -> str:
@@ -113,15 +115,17 @@ def _regions(findings: Findings, imagery: Imagery, run: Run) -> list[str]:
 def change_report(findings: Findings, run: Run) -> str:
     """The page: the finding, the map, the regions, and last the calibration."""
     prepared, found, grid = findings.prepared, findings.found, findings.energy.grid
-    images = (prepared.fine, prepared.coarse) if prepared.first_is_fine else (prepared.coarse, prepared.fine)
+    images = prepared.images
     imagery = Imagery.of(images, replace(open_source(findings.mask), grid=grid), run)
     by_area = sorted(found.kind_areas.items(), key=lambda item: -item[1])
     kinds = [(name, _area(area, grid), f"{area / found.area:.0%}") for name, area in by_area if area]
+    severities = [(name, _area(area, grid)) for name, area in findings.severities.items()]
     parts = [
         *_finding(findings, images, run),
         element("h2", "Map"),
         overview(imagery, found.table, _LARGEST, run),
         *([element("h2", "Area by kind"), table(("Kind", "Area", "Share"), kinds)] if kinds else []),
+        *([element("h2", "Burn severity"), table(("Class of dNBR", "Area"), severities)] if severities else []),
         element("h2", "Largest regions"),
         *_regions(findings, imagery, run),
         element("h2", f"Calibration, for specialists: {findings.method}"),

@@ -16,7 +16,7 @@ from ...solver.corrections.tone import Tones, toned
 from ...solver.errors import InputError
 from ...solver.imaging.pair import Sample
 from ...solver.imaging.sampling import BOX
-from ...solver.imaging.sensors import FINE, Bands, Sensors
+from ...solver.imaging.sensors import FINE, Sensors
 from ...solver.selection.corrections import choose_corrections
 from ...solver.selection.prices import ENOUGH_PIXELS
 from ...solver.selection.relation import calibrate
@@ -119,11 +119,10 @@ class Calibrator:
         if sample.usable.sum() < ENOUGH_PIXELS:
             return None
         fits_tone = "tone" in self.corrections and not (self.saved or any(scene.tones))
+        fits_light = "light" in self.corrections and not (self.fine.radar and self.coarse.radar)  # it sees no haze
         for_display = (self.fine.for_display, self.coarse.for_display) if fits_tone else None
         overview = sample if sampled.is_whole else overview
-        fit = choose_corrections(
-            sample, overview, scene.clips, for_display, "light" in self.corrections, self.run.check
-        )
+        fit = choose_corrections(sample, overview, scene.clips, for_display, fits_light, self.run.check)
         if not (fit.light or any(fit.tones)):
             return None
         light = fit.anchored(calibration) if self.saved else fit.light
@@ -133,10 +132,9 @@ class Calibrator:
         return SampledScene.of(replace(scene.linearised(fit.tones), light=light), sampled.stable, self.run)
 
     def _sensors(self) -> Sensors:
-        fine, coarse = (Bands(len(image.bands), image.passbands, image.radar) for image in (self.fine, self.coarse))
         given = self.calibrating
         response = read_response(given.response, self.fine, self.coarse) if given.response and not self.saved else None
-        return Sensors(fine, coarse, self.later or FINE, response, given.blur_width)
+        return Sensors(self.fine.described, self.coarse.described, self.later or FINE, response, given.blur_width)
 
     @property
     def _noise_is_given(self) -> bool:

@@ -14,7 +14,7 @@ from ...solver.detector import Detector
 from ...solver.errors import InputError
 from ...solver.imaging.pair import Sample
 from ...solver.imaging.sensors import COARSE, FINE, Sensors
-from ...solver.maps.verdict import doubts_of_fit
+from ...solver.maps.verdict import Doubt, doubts_of_fit
 from ...solver.selection.prices import ENOUGH_PIXELS
 from ...solver.stable.ground import StableGround
 from ..aligning.alignment import Coverage, align, finer_first, pixel_ratio
@@ -54,10 +54,21 @@ class Prepared:
     ground: StableGround
 
     @property
+    def doubts(self) -> list[Doubt]:
+        """Those that the fit leaves about a map of change of any kind."""
+        margin = self.ground.margin if self.stable is self.ground else math.inf
+        return doubts_of_fit(self.calibration.correlation, self.ground.event_side is not None, margin)
+
+    @property
     def striped(self) -> bool:
         """Whether a file stores whole rows of a wide image together."""
         sources = self.fine.source, self.coarse.source
         return any(source.block[1] == source.grid.shape[1] > 512 for source in sources)
+
+    @property
+    def images(self) -> tuple[Surveyed, Surveyed]:
+        """In the order in which they were given."""
+        return (self.fine, self.coarse) if self.first_is_fine else (self.coarse, self.fine)
 
     @property
     def mapped(self) -> Scene:
@@ -134,9 +145,6 @@ class Inputs:
         )
         sampled, calibration, scale = found.sampled, found.calibration, found.scale
         log_calibration(calibration, sampled.sample, run)
-        margin = math.inf if self.stable else found.ground.margin
-        for doubt in doubts_of_fit(calibration.correlation, found.ground.event_side is not None, margin):
-            run.doubt(doubt.reason, doubt.advice)
         bands, scene = (fine.source.bands, coarse.source.bands), sampled.scene
         record = SavedCalibration(
             calibration, *bands, scene.sampling.ratio, scene.tones, saved.version if saved else VERSION, scale

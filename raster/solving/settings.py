@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...solver.errors import require
-from ...solver.maps.kinds import KINDS
+from ...solver.kinds.classifier import KINDS
 from ..aligning.areas import Areas
 
 #: What can be turned off. Forms store places in this list, so names are only ever added at its end.
@@ -42,7 +42,7 @@ class Interest:
     #: Points or polygons, or a vector file of them: examples of change to find, and of change to ignore.
     wanted: Areas | None = None
     unwanted: Areas | None = None
-    #: The kinds to keep, by their names in `KINDS`.
+    #: The kinds to look for, by their names in `KINDS`.
     look_for: Sequence[str] = ()
 
     def __post_init__(self) -> None:

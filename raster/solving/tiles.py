@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...solver.arrays import Array, mix, present
+from ...solver.arrays import Array, mix
 from ...solver.calibration.sensor_model import Calibration
 from ...solver.detector import Check, Detector, halo, in_blocks
 from ...solver.detectors.change_image import direction, sharpen, signed_change
-from ...solver.filters import window_mean
+from ...solver.detectors.robust import EdgeAwareFusion
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.windows import Window
+from ...solver.kinds.burnt import SEVERITY_LIMITS, Burnt, burn_ratio_fall
+from ...solver.kinds.classifier import KINDS, codes_in, with_codes
+from ...solver.kinds.dates import Dates
+from ...solver.kinds.kind import ASKED_LEVEL, REACH
 from ...solver.maps.histogram import Populations
-from ...solver.maps.kinds import BURN_SIDE, Naming
 from ...solver.stable.ground import StableGround
-from ..aligning.scene import Scene, pixel_windows
+from ..aligning.scene import Places, Scene, pixel_windows
 from ..aligning.views import View
 from ..grid import Grid
 from ..writing.raster_writer import BLOCK
+from .naming import Naming
 from .patches import stable_pixels
 
 #: Larger tiles waste less on their halos, and take more memory for each worker.
@@ -31,10 +37,16 @@ _CUBE_VALUES = 7_000_000
 _KEPT_BITS = np.uint32(0xFFFFF000)
 # Robust fits give no weight to ground with more energy than this, so it is not shown as stable.
 _OUTLIER = 4.0
-# Spectra are named as means over this many fine pixels a side.
-_SPECTRUM_SIDE = 3
-# Naming holds a dozen copies of its pixels, so it takes a tile in strips.
-_NAMED_ROWS = 256
+
+
+class Tile(NamedTuple):
+    """A window of the scene with its halo."""
+
+    #: In the shared components, and in the bands that are kept beside them.
+    shared: Pair
+    kept: Pair
+    #: The place of the window in it.
+    core: Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +63,8 @@ class Tiling:
     on_coarse_grid: bool = False
     #: The largest side of a tile in fine pixels; a power of two.
     side: int = TILE
+    #: The bands that tiles carry beside the shared components.
+    kept: Places = ((), ())
 
     @property
     def grid(self) -> Grid:
@@ -96,8 +110,8 @@ class Tiling:
         """The tiles, on the grid of the outputs."""
         return list(self.grid.whole.split(*self._shape))
 
-    def read(self, window: Window, reach: int = 0) -> tuple[Pair, Window]:
-        """A tile with its halo and `reach` more pixels in the shared components, and the place of the window in it."""
+    def read(self, window: Window, reach: int = 0) -> Tile:
+        """A tile with its halo and `reach` more pixels."""
         whole = self.scene.sampling
         fine_pixels = window
         if self.on_coarse_grid:
@@ -109,8 +123,8 @@ class Tiling:
         margin = halo(max(whole.rows.ratio, whole.cols.ratio)) + reach
         outer = fine_pixels.grown(margin) & Window.of(self.scene.fine_window.shape)
         sampling = whole.crop(*outer.slices)[0]
-        shared = self.scene.read(sampling, self.calibration, self.reads_cube or self.makes_cube)
-        return shared, window.within(pixel_windows(sampling)[1] if self.on_coarse_grid else outer)
+        shared, kept = self.scene.read_shared(sampling, self.calibration, self.reads_cube or self.makes_cube, self.kept)
+        return Tile(shared, kept, window.within(pixel_windows(sampling)[1] if self.on_coarse_grid else outer))
 
     def sharpened(self, shared: Pair, core: Window, check: Check) -> Array:
         """The coarse image's bands on a window of the fine grid."""
@@ -120,7 +134,8 @@ class Tiling:
 
     def fuse(self, window: Window, check: Check) -> Array:
         """The job of fusing one tile."""
-        return self.scene.stored_cube(self.sharpened(*self.read(window), check))
+        shared, _, core = self.read(window)
+        return self.scene.stored_cube(self.sharpened(shared, core, check))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,27 +145,36 @@ class DetectionJob:
     tiling: Tiling
     detector: Detector
     stable: View | StableGround
-    #: Besides "energy": "change", "direction", "dominant_band", "latent_before" and "latent_after".
+    #: Besides "energy": "change", "direction", "dominant_band", "latent_before", "latent_after" and "severity".
     products: frozenset[str]
     fine_is_after: bool
-    #: With this, "kinds" has the kind that each pixel would be if it had changed.
+    #: With this, the energy carries the kind that each pixel would be if it had changed.
     naming: Naming | None = None
     #: Whether to give "stable_ground".
     shows_stable: bool = False
 
+    @property
+    def is_steered(self) -> bool:
+        """Whether the energy is the evidence for some kinds. Only the default estimator can outline that."""
+        return bool(self.naming and self.naming.classifier.asked) and isinstance(self.detector, EdgeAwareFusion)
+
     def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
-        shared, core = self.tiling.read(window, self.detector.reach)
+        sampling = self.tiling.scene.sampling
+        reach = self.detector.reach + (math.ceil(REACH * sampling.ratio) if self.naming else 0)
+        shared, kept, core = self.tiling.read(window, reach)
         valid = core.cut(shared.compared if self.detector.on_coarse_grid else shared.valid)
         solved = Window.of(shared.fine.shape) if self.products else core
-        if shared.compared.any():
-            energy = self.detector.energy(shared, self.tiling.calibration, solved, check)
-        else:
-            energy = np.zeros(solved.shape, np.float32)
+        dates = self.naming.dates(self.tiling.scene, self.tiling.calibration, shared, kept) if self.naming else None
+        energy, codes = self._energy(shared, dates, solved, check)
+
         rasters = self._products(shared, energy, core, window, check) if self.products else {}
         energy = np.where(valid, core.within(solved).cut(energy), np.nan).astype(np.float32, copy=False)
         energy.view(np.uint32)[...] &= _KEPT_BITS
-        if self.naming:
-            rasters["kinds"] = self._kinds(self.naming, shared, energy, core, window)
+        if codes is not None:
+            energy = with_codes(energy, core.cut(shared.sampling.nearest(codes)))
+        if dates and "severity" in self.products:
+            rasters["severity"] = _severity(core.cut(shared.sampling.linear(burn_ratio_fall(dates))), energy)
+
         stable = stable_pixels(self.stable, shared.sampling)
         stable = core.cut(stable if self.detector.on_coarse_grid else shared.sampling.nearest(stable))
         if self.shows_stable:
@@ -158,24 +182,22 @@ class DetectionJob:
             rasters["stable_ground"] = np.where(valid, fitted, np.uint8(255))
         return Populations.of(energy, stable), {"energy": energy, **rasters}
 
-    def _kinds(self, naming: Naming, shared: Pair, energy: Array, core: Window, window: Window) -> Array:
-        """`energy` is that of the core."""
-        (rows, cols), scene = shared.fine.shape[1:], self.tiling.scene
-        padded = np.pad(np.nan_to_num(energy), [(core.top, rows - core.bottom), (core.left, cols - core.right)], "edge")
-        change = signed_change(shared, padded)
-
-        def named(strip: Window) -> Array:
-            outer = strip.grown(BURN_SIDE // 2 + _SPECTRUM_SIDE // 2) & self.tiling.grid.whole
-            in_tile = outer.moved(core.top - window.top, core.left - window.left)
-            step = mix(self.tiling.calibration.to_fine, in_tile.cut(change))
-            np.copyto(step, 0, where=np.isnan(step))
-            fine = scene.fine_bands(outer)
-            # The step is known only as a mean over coarse pixels, so the fine date must not be much sharper.
-            seen = window_mean(fine, present(fine), _SPECTRUM_SIDE)
-            dates = (seen - step, seen) if self.fine_is_after else (seen, seen - step)
-            return strip.within(outer).cut(naming(*dates))
-
-        return np.vstack([named(strip) for strip in window.split(_NAMED_ROWS, window.shape[1])])
+    def _energy(self, shared: Pair, dates: Dates | None, solved: Window, check: Check) -> tuple[Array, Array | None]:
+        """On a window of the tile; and the codes of the kinds on its coarse grid."""
+        calibration = self.tiling.calibration
+        if not shared.compared.any():
+            return np.zeros(solved.shape, np.float32), None
+        if not (self.naming and dates):
+            return self.detector.energy(shared, calibration, solved, check), None
+        classifier = self.naming.classifier
+        if self.is_steered and isinstance(self.detector, EdgeAwareFusion):
+            strength, codes = classifier.evidence(dates)
+            return solved.cut(self.detector.outlined(ASKED_LEVEL * strength, shared, calibration, check)), codes
+        energy, codes = self.detector.energy(shared, calibration, solved, check), classifier.codes(dates)
+        if classifier.asked:
+            wanted = np.isin(codes, [KINDS.index(name) + 1 for name in classifier.asked])
+            energy = energy * solved.cut(shared.sampling.nearest(wanted))
+        return energy, codes
 
     def _products(self, shared: Pair, energy: Array, core: Window, window: Window, check: Check) -> dict[str, Array]:
         scene, calibration, valid = self.tiling.scene, self.tiling.calibration, core.cut(shared.valid)
@@ -195,4 +217,10 @@ class DetectionJob:
             at_coarse_date, at_fine_date = scene.stored_cube(at_coarse_date), scene.stored_cube(at_fine_date)
             rasters["latent_before"] = at_coarse_date if self.fine_is_after else at_fine_date
             rasters["latent_after"] = at_fine_date if self.fine_is_after else at_coarse_date
-        return {key: rasters[key] for key in self.products}
+        return {key: rasters[key] for key in self.products if key in rasters}
+
+
+def _severity(burn_ratio_fall: Array, energy: Array) -> Array:
+    """The class of dNBR where the energy carries the kind "burnt", and 0 elsewhere."""
+    classes = np.digitize(burn_ratio_fall, SEVERITY_LIMITS) * (codes_in(energy) == KINDS.index(Burnt.name) + 1)
+    return np.where(np.isnan(energy), 255, classes).astype(np.uint8)

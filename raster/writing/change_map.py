@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -11,30 +11,19 @@ import numpy as np
 from ...solver.arrays import Array
 from ...solver.detector import Check
 from ...solver.imaging.windows import Window
+from ...solver.kinds.classifier import KINDS, codes_in
 from ...solver.maps.decision_rule import Rule
-from ...solver.maps.kinds import KINDS, OTHER
 from ...solver.maps.regions import Regions, label, peaks
+from ..grid import Grid
 from ..reading.band_tags import Band
 from ..reading.source import Source
 from ..run import Run
 from .polygons import RegionTable, write_polygons
-from .raster_writer import BLOCK, KIND_CODES, LABELS, MASK, PixelType, RasterWriter
+from .raster_writer import BLOCK, LABELS, MASK, PixelType, RasterWriter
 from .staging import Slot
 
 # Larger strips have fewer seams to join, and take more memory for each worker.
 _STRIP_PIXELS = 2_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Kinds:
-    """A raster of the kind that each pixel would be if it had changed, and the codes to keep; none for all."""
-
-    source: Source
-    kept: tuple[int, ...] = ()
-
-    def read(self, window: Window) -> Array:
-        """The codes."""
-        return np.nan_to_num(self.source.read(window)[0], nan=OTHER).astype(np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +60,7 @@ class _Strip:
 class ChangeMap:
     """The changed regions of a scene."""
 
+    grid: Grid
     rule: Rule
     table: RegionTable
     valid_area: float
@@ -97,8 +87,8 @@ class ChangeMap:
         return run.map(paint, range(len(self._strips)))
 
 
-def find_regions(energy: Source, rule: Rule, minimum_area: float, run: Run, kinds: Kinds | None = None) -> ChangeMap:
-    """Applies a rule, and keeps the regions that reach its peak and the minimum area."""
+def find_regions(energy: Source, rule: Rule, minimum_area: float, run: Run, kinds: bool = False) -> ChangeMap:
+    """Applies a rule, and keeps the regions that reach its peak and the minimum area. The energy may carry `kinds`."""
     grid, row_areas = energy.grid, energy.grid.row_areas()
     height = BLOCK * max(_STRIP_PIXELS // (BLOCK * grid.shape[1]), 1)
     windows = list(grid.whole.split(height, grid.shape[1]))
@@ -122,19 +112,15 @@ def find_regions(energy: Source, rule: Rule, minimum_area: float, run: Run, kind
     main_kinds = [KINDS[place] for place in by_kind.argmax(0)] if kinds else None
     kind_areas = {name: float(areas.sum()) for name, areas in zip(KINDS, by_kind)}
     table = RegionTable(area[kept], mean[kept], peak[kept], x, y, main_kinds, rule.level)
-    return ChangeMap(rule, table, sum(strip.valid_area for strip in strips), kind_areas, strips, regions, numbers)
+    return ChangeMap(grid, rule, table, sum(strip.valid_area for strip in strips), kind_areas, strips, regions, numbers)
 
 
-def _measure_strip(energy: Source, rule: Rule, window: Window, row_areas: Array, kinds: Kinds | None) -> _Strip:
+def _measure_strip(energy: Source, rule: Rule, window: Window, row_areas: Array, kinds: bool) -> _Strip:
     outer = window.grown(rule.reach) & energy.grid.whole
     core = window.within(outer)
     values = energy.read(outer)[0]
     candidates = core.cut(rule.candidates(values))
     values = core.cut(values)
-    codes = kinds.read(window) if kinds else None
-    if kinds and kinds.kept and codes is not None:
-        candidates &= np.isin(codes, kinds.kept)
-
     labels, count = label(candidates)
     rows, cols = np.nonzero(candidates)
     rows += window.top
@@ -145,7 +131,8 @@ def _measure_strip(energy: Source, rule: Rule, window: Window, row_areas: Array,
 
     peak = peaks(found, inside, count)[1:]
     areas = row_areas[rows]
-    by_kind = [] if codes is None else [total(areas * (codes[candidates] == code + 1)) for code in range(len(KINDS))]
+    codes = codes_in(inside)
+    by_kind = [total(areas * (codes == code + 1)) for code in range(len(KINDS) * kinds)]
     totals = _Totals(total(None), total(areas), total(inside), peak, total(rows), total(cols), by_kind)
     valid = np.isfinite(values)
     valid_area = float(np.count_nonzero(valid, 1) @ row_areas[window.top : window.bottom])
@@ -174,12 +161,24 @@ def write_change_map(
 
 
 def write_within(
-    found: ChangeMap, source: Source, slot: Slot, kind: PixelType, band: Band, tags: Mapping[str, str], run: Run
-) -> None:
-    """Copies a raster that means something only where the ground changed. Elsewhere it gets 0, or else nodata."""
-    outside = 0 if kind is KIND_CODES else kind.nodata
-    with RasterWriter(slot, source.grid, kind, [band]) as writer:
-        for window, numbers, valid in found.numbered(run):
-            values = np.where(numbers > 0, source.read(window)[0], np.float32(outside))
-            writer.write(window, np.where(valid & np.isfinite(values), values, np.float32(kind.nodata)))
-        writer.finish(tags, run)
+    found: ChangeMap,
+    read: Callable[[Window], Array],
+    writer: RasterWriter,
+    kind: PixelType,
+    tags: Mapping[str, str],
+    run: Run,
+) -> Array:
+    """Writes values that mean something only where the ground changed. Elsewhere classes get 0, and others nodata.
+
+    Returns the area of each class.
+    """
+    areas, row_areas = np.zeros(len(kind.colours)), found.grid.row_areas()
+    outside = 0 if kind.colours else kind.nodata
+    for window, numbers, valid in found.numbered(run):
+        values = np.where(numbers > 0, read(window), np.float32(outside))
+        writer.write(window, np.where(valid & np.isfinite(values), values, np.float32(kind.nodata)))
+        areas += [
+            np.count_nonzero(valid & (values == code), 1) @ row_areas[window.slices[0]] for code in range(len(areas))
+        ]
+    writer.finish(tags, run)
+    return areas

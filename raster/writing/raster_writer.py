@@ -14,6 +14,7 @@ from osgeo import gdal
 from ...solver.arrays import Array
 from ...solver.errors import OutputError
 from ...solver.imaging.windows import Window
+from ...solver.kinds.classifier import CLASSES
 from ..gdal_calls import closing, guarded, or_fail, write_bands
 from ..grid import UNPLACED, Grid
 from ..reading.band_tags import Band
@@ -45,8 +46,9 @@ NUMBERS = PixelType(gdal.GDT_UInt16, 0)
 LABELS = PixelType(gdal.GDT_Int32, 0)
 MASK = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), (227, 26, 28, 255)))
 STABLE = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), (0, 158, 115, 110)))
-_KIND_COLOURS = "e69f00", "3cb44b", "d7191c", "1f78ff", "7fe0e0", "fff68f", "6a3d9a", "f781bf"
-KIND_CODES = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), *((*bytes.fromhex(text), 255) for text in _KIND_COLOURS)))
+KIND_CODES = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), *((*bytes.fromhex(kind.colour), 255) for kind in CLASSES)))
+_SEVERITY_COLOURS = "ffe945", "ffa33c", "e8471e", "7a0177"
+SEVERITY = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), *((*bytes.fromhex(text), 255) for text in _SEVERITY_COLOURS)))
 #: Rightly unchanged, hit, miss, and false alarm.
 AGREEMENT = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), (0, 158, 115, 255), (0, 114, 178, 255), (213, 94, 0, 255)))
 

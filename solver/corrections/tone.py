@@ -6,7 +6,7 @@ the coarse sensor averaged light, not its coded values.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Optional
 
@@ -57,6 +57,10 @@ class Tone:
                 np.einsum("k,kp->p", bends.astype(values.dtype), distances, out=out[start : start + _BATCH])
             out += values * float(slopes[0] + bends.sum()) + float(linear[0] - bends @ knots)
         return result.reshape(image.shape)
+
+    def part(self, places: Sequence[int]) -> Tone:
+        """The curves of some bands."""
+        return Tone(self.stored[list(places)], self.linear[list(places)])
 
     @property
     def inverse(self) -> Tone:

@@ -74,9 +74,8 @@ def features_of(shared: Pair, calibration: Calibration) -> Array:
     return np.concatenate([change / size * np.arcsinh(2 * size), np.arcsinh(smoothed[len(change) :]), places])
 
 
-def first_map(shared: Pair, calibration: Calibration, level: float) -> Labelled:
-    """Some pixels of a sample, labelled as a threshold at this level would."""
-    size = np.sqrt(power(residual(shared)) / calibration.noise_variance(shared)[0])
+def first_map(shared: Pair, calibration: Calibration, size: Array, level: float) -> Labelled:
+    """Some pixels of a sample, labelled as a threshold at this level would by the `size` of their evidence."""
     strength = np.log(np.maximum(smooth(size, shared.compared, 1.0), 0.3) / level)
     features, parts = features_of(shared, calibration), []
     for flagged, (count, weight) in ((False, _UNFLAGGED), (True, _FLAGGED)):

@@ -48,11 +48,22 @@ class EdgeAwareFusion(Detector):
 
     def energy(self, shared: Pair, calibration: Calibration, core: Window, check: Check) -> Array:
         variance, weights = calibration.noise_variance(shared)
-        difference = residual(shared) if self.emphasis is None else mix(self.emphasis, residual(shared))
-        evidence = power(difference) / variance
-        return core.cut(
-            edge_aware_energy(evidence, weights, shared, calibration, self.strength, self.iterations, check)
-        )
+        powers = _powers(shared, self.emphasis) / variance
+        return core.cut(edge_aware_energy(powers, weights, shared, calibration, self.strength, self.iterations, check))
+
+    def outlined(self, evidence: Array, shared: Pair, calibration: Calibration, check: Check) -> Array:
+        """Any other evidence on the coarse grid, in units of the noise, as energy on the fine one."""
+        weights = np.where(shared.compared, 1 - shared.unseen, 0)
+        return edge_aware_energy(evidence**2, weights, shared, calibration, self.strength, self.iterations, check)
+
+
+def _powers(shared: Pair, emphasis: Array | None) -> Array:
+    return power(residual(shared) if emphasis is None else mix(emphasis, residual(shared)))
+
+
+def change_size(shared: Pair, calibration: Calibration, emphasis: Array | None) -> Array:
+    """The evidence of the default estimator at each coarse pixel, in units of the noise."""
+    return np.sqrt(_powers(shared, emphasis) / calibration.noise_variance(shared)[0])
 
 
 @dataclass(frozen=True)

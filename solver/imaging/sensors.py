@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,26 @@ class Bands:
     passbands: Sequence[Passband] | None = None
     #: Backscatter, which the solver always gets in logarithms.
     radar: bool = False
+    #: What the stored values are: "reflectance", a stretched "picture" or "counts"; for radar also calibrated "power"
+    #: or "decibels".
+    unit: str = "counts"
+    #: The stored value of no reflectance.
+    zero: float = 0.0
+    #: Of radar bands, if they are named: "VV", "VH", "HH" or "HV".
+    polarisations: Sequence[str] = ()
+
+    def part(self, places: Sequence[int]) -> Bands:
+        """Some of the bands."""
+        passbands = [self.passbands[place] for place in places] if self.passbands else None
+        polarisations = [self.polarisations[place] for place in places] if self.polarisations else []
+        return replace(self, count=len(places), passbands=passbands, polarisations=polarisations)
+
+    def alike(self, other: Bands) -> bool:
+        """Whether the bands may be those of another image, one by one."""
+        if (self.count, self.radar) != (other.count, other.radar):
+            return False
+        both = zip(self.passbands or (), other.passbands or ())
+        return all(abs(first.centre / second.centre - 1) < _SAME_BAND for first, second in both)
 
     @property
     def of_the_ground(self) -> Array:
@@ -86,8 +106,4 @@ class Sensors:
     @property
     def alike(self) -> bool:
         """Whether the bands may be the same, one by one."""
-        fine, coarse = self.fine, self.coarse
-        if (fine.count, fine.radar) != (coarse.count, coarse.radar):
-            return False
-        both = zip(fine.passbands or (), coarse.passbands or ())
-        return all(abs(first.centre / second.centre - 1) < _SAME_BAND for first, second in both)
+        return self.fine.alike(self.coarse)

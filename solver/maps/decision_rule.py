@@ -72,6 +72,8 @@ class Rule:
     peak: float
     #: How many pixels a strong change's skirt extends; zero leaves skirts in.
     radius: int = 0
+    #: No sensitivity lowers the peak below this. It keeps other kinds out of a map of some.
+    least_peak: float = 0.0
 
     @property
     def reach(self) -> int:
@@ -80,7 +82,7 @@ class Rule:
 
     def scaled(self, factor: float) -> Rule:
         """A stricter rule, or a looser one."""
-        return replace(self, level=self.level * factor, peak=self.peak * factor)
+        return replace(self, level=self.level * factor, peak=max(self.peak * factor, self.least_peak))
 
     def candidates(self, energy: Array) -> Array:
         """The pixels that pass by themselves."""
@@ -122,8 +124,8 @@ def rule_without_scale(histogram: Histogram) -> Rule:
 def choose_rule(histogram: Histogram, choice: Thresholding, automatic: Rule) -> Rule:
     """The rule that the user has asked for."""
     if choice.value is not None:
-        return Rule("fixed", choice.value, choice.value)
+        return Rule("fixed", choice.value, max(choice.value, automatic.least_peak))
     factor = 2 ** ((50 - choice.sensitivity) / 50)
     if choice.method == "otsu":
-        return Rule("otsu", histogram.otsu(), histogram.otsu()).scaled(factor)
+        return Rule("otsu", histogram.otsu(), histogram.otsu(), 0, automatic.least_peak).scaled(factor)
     return automatic.scaled(factor)

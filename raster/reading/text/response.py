@@ -9,8 +9,8 @@ import numpy as np
 from ....solver.arrays import Array
 from ....solver.errors import InputError
 from ....solver.imaging.spectra import response_from_curves
+from ..bands.wavelengths import nanometres_per_unit
 from ..survey import Surveyed
-from ..wavelengths import nanometres_per_unit
 from .decoding import read_text
 from .tables import is_heading, parse_table
 

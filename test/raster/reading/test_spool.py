@@ -41,9 +41,10 @@ def plain(pair, tmp_path):
 
 @pytest.mark.parametrize("form", ["jp2", "zip", "tif"])
 def test_a_slow_file_is_decoded_once_and_let_go(scenery, pair, plain, tmp_path, decoded, form):
-    expected, slow = detect(pair[0], plain, tmp_path, tile=64)[1], packed(plain, tmp_path, form)
+    extras = Extras(report=tmp_path / "report.html")
+    expected, slow = detect(pair[0], plain, tmp_path, tile=64, extras=extras)[1], packed(plain, tmp_path, form)
     open_before = set(os.listdir("/proc/self/fd"))
-    found = detect(pair[0], slow, tmp_path, tile=64, extras=Extras(report=tmp_path / "report.html"))[1]
+    found = detect(pair[0], slow, tmp_path, tile=64, extras=extras)[1]
     np.testing.assert_array_equal(found, expected)
     assert decoded[os.path.basename(slow)] == scenery.fine.size
     assert len(os.listdir("/proc/self/fd")) <= len(open_before)

@@ -2,41 +2,10 @@
 
 import numpy as np
 import pytest
+from events import EVENTS, written
 from osgeo import ogr
 from robust_fusion.raster import KINDS, Extras, InputError, Interest, Polygons, threshold_energy
-from scenery import NORTH, PIXEL, WEST, Scenery, box, detect, read, save
-from scipy import ndimage
-
-CENTRES = 490, 560, 665, 842, 2190
-FOREST, SOIL = np.array([250, 450, 300, 3000, 700]), np.array([900, 1200, 1600, 2400, 2600])
-WATER, ASH = np.array([300, 350, 250, 120, 40]), np.array([350, 420, 450, 900, 1400])
-#: Where, what was there, and what is there now.
-EVENTS = {
-    "vegetation lost": (np.s_[20:50, 20:50], FOREST, SOIL),
-    "vegetation gained": (np.s_[20:50, 130:160], SOIL, FOREST),
-    "burnt": (np.s_[85:120, 70:105], FOREST, ASH),
-    "water appeared": (np.s_[150:180, 20:50], SOIL, WATER),
-    "water receded": (np.s_[150:180, 130:160], WATER, SOIL),
-}
-
-
-def dates():
-    fields = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((6, 200, 200)), (0, 2, 2))
-    fields /= fields.std()
-    cover = 1 / (1 + np.exp(2 * fields[0]))
-    earlier = FOREST[:, None, None] * cover + SOIL[:, None, None] * (1 - cover)
-    later = earlier.copy()
-    for (rows, cols), was, now in EVENTS.values():
-        earlier[:, rows, cols], later[:, rows, cols] = was[:, None, None], now[:, None, None]
-    return earlier * (1 + 0.06 * fields[1:]), later * (1 + 0.06 * fields[1:])
-
-
-def written(folder, fine_is_after=True, counts=False, bands=5):
-    ratios = (4, 1) if fine_is_after else (1, 4)
-    images = [Scenery.seen(date[:bands], None, ratio) for date, ratio in zip(dates(), ratios)]
-    if counts:
-        images = [image * np.linspace(2, 4, bands)[:, None, None] + 7000 for image in images]
-    return [save(folder / f"{n}.tif", image, ratio, CENTRES) for n, (image, ratio) in enumerate(zip(images, ratios))]
+from scenery import NORTH, PIXEL, WEST, box, detect, read
 
 
 def points(*places):
@@ -59,15 +28,6 @@ def test_each_change_gets_its_name(fine_is_after, counts, tmp_path):
     assert sorted(feature["kind"] for feature in store.GetLayer(0)) == sorted(EVENTS)
 
 
-def test_looking_for_a_kind_keeps_only_that(tmp_path):
-    _, energy, everything = detect(*written(tmp_path), tmp_path)
-    _, same, mask = detect(*written(tmp_path), tmp_path, interest=Interest(look_for=["burnt"]))
-    assert np.array_equal(same, energy)
-    assert (mask <= everything).all()
-    assert mask[EVENTS["burnt"][0]].mean() > 0.9
-    assert mask.sum() < 1.2 * 35**2
-
-
 def test_ash_is_not_water_without_shortwave_infrared(tmp_path):
     detect(*written(tmp_path, bands=4), tmp_path, extras=Extras(kinds=tmp_path / "kinds.tif"))
     kinds = read(tmp_path / "kinds.tif")
@@ -78,8 +38,8 @@ def test_ash_is_not_water_without_shortwave_infrared(tmp_path):
 def test_bands_that_cannot_tell_say_so(tmp_path):
     images = written(tmp_path, bands=3)
     result = detect(*images, tmp_path, extras=Extras(kinds=tmp_path / "kinds.tif"))[0]
-    assert set(np.unique(read(tmp_path / "kinds.tif"))) <= {0, 6, 7, 8}
-    assert any("share no band of: near infrared" in note for note in result.notes)
+    assert set(np.unique(read(tmp_path / "kinds.tif"))) <= {0, 6, 7, 8, 9}
+    assert any("burnt needs a near infrared band" in note for note in result.notes)
     with pytest.raises(InputError, match="needs a shortwave infrared band"):
         detect(*written(tmp_path, bands=4), tmp_path, interest=Interest(look_for=["burnt"]))
 

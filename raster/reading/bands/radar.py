@@ -8,10 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...solver.arrays import Array
-from ...solver.corrections.tone import Tone
-from ...solver.imaging.sensors import FEW_BANDS
-from .band_tags import Band
+from ....solver.arrays import Array
+from ....solver.corrections.tone import Tone
+from ....solver.imaging.sensors import FEW_BANDS
 
 # Speckle makes even the smoothest ground vary by this share of its level within a few pixels. Optical images of dark
 # forest reach 0.09, and radar amplitude of eight looks 0.18.
@@ -26,11 +25,11 @@ _STEP = 1.6
 _STEPS = 16
 
 
-def is_radar(bands: Sequence[Band], patches: Array) -> bool:
-    """From some patches of the bands in use."""
-    if all(_POLARISATION.search(band.name) for band in bands):
+def is_radar(names: Sequence[str], patches: Array) -> bool:
+    """From the names of the bands in use, and some patches of them."""
+    if all(_POLARISATION.search(name) for name in names):
         return True
-    if len(bands) > FEW_BANDS or min(patches.shape[1:]) < _BLOCK:
+    if len(names) > FEW_BANDS or min(patches.shape[1:]) < _BLOCK:
         return False
     band = patches[0].astype(float)
     band = 10 ** (band.clip(-100, 100) / 10) if in_decibels(patches) else band
@@ -41,6 +40,12 @@ def is_radar(bands: Sequence[Band], patches: Array) -> bool:
     if known.sum() < 20 or np.mean(band < 0) > 0.02:
         return False
     return bool(np.quantile(spreads[known] / levels[known], _SMOOTHEST) >= _LEAST_GRAIN)
+
+
+def polarisation(name: str) -> str:
+    """The one in a band's name, if any."""
+    found = re.search(r"(?<![A-Z])[VH]{2}(?![A-Z])", name.upper())
+    return found[0] if found else ""
 
 
 def in_decibels(patches: Array) -> bool:

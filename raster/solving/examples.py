@@ -1,4 +1,4 @@
-"""Turns what the user is after into settings for the tiles: the kinds that the bands can tell, and the examples."""
+"""Fits the user's examples, and leans the tiles of a first map towards them."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ...solver.arrays import Array, thinned
+from ...solver.arrays import Array
 from ...solver.detector import Check
 from ...solver.detectors.likeness import Labelled, Likeness, features_of, first_map
 from ...solver.errors import InputError
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.windows import Window
+from ...solver.kinds.classifier import codes_in, with_codes
 from ...solver.maps.histogram import Histogram, Populations
-from ...solver.maps.kinds import KINDS, NEEDS, SPECTRUM, Naming, find_bands
 from ..aligning.areas import Polygons, open_areas
 from ..aligning.points import places_of
 from ..aligning.scene import pixel_windows
@@ -33,30 +33,6 @@ _MOST_PLACES = 400
 _POLYGON_WEIGHT = 20.0
 
 
-def prepare_naming(prepared: Prepared, interest: Interest, run: Run) -> Naming:
-    """Refuses to look for a kind that the bands cannot show."""
-    bands = {} if prepared.calibration.relation else find_bands(prepared.fine.passbands, prepared.coarse.passbands)
-    pair = prepared.sample.pair
-    naming = Naming.of(bands, pair.fine[:, thinned(pair.fine_valid, 50_000)].astype(float))
-    unlabelled = [image.source.name for image in (prepared.fine, prepared.coarse) if not image.passbands]
-    hint = f" The wavelengths of {' and '.join(unlabelled)} are unknown; choose the sensor." if unlabelled else ""
-
-    def needs(kind: int) -> str:
-        return " and ".join(
-            f"a {name} band ({SPECTRUM[name][0]} to {SPECTRUM[name][1]} nm)" for name in naming.lacks(kind)
-        )
-
-    untold = [kind for kind in NEEDS if naming.lacks(kind)]
-    for kind in untold:
-        if KINDS[kind - 1] in interest.look_for:
-            raise InputError(f'Looking for "{KINDS[kind - 1]}" needs {needs(kind)} in both images.{hint}')
-    if untold:
-        missing = ", ".join(name for name in SPECTRUM if name not in bands)
-        names = ", ".join(KINDS[kind - 1] for kind in untold)
-        run.info(f"Kinds: these cannot be told: {names}. The images share no band of: {missing}.{hint}")
-    return naming
-
-
 def open_examples(interest: Interest) -> dict[bool, Polygons]:
     """The layers, by whether they are wanted."""
     layers = {}
@@ -70,9 +46,15 @@ def open_examples(interest: Interest) -> dict[bool, Polygons]:
 
 
 def fit_examples(
-    layers: Mapping[bool, Polygons], prepared: Prepared, tiling: Tiling, energy: Source, level: float, run: Run
+    layers: Mapping[bool, Polygons],
+    prepared: Prepared,
+    tiling: Tiling,
+    energy: Source,
+    level: float,
+    size: Array,
+    run: Run,
 ) -> Likeness | None:
-    """None if no example is usable. `energy` is the first map."""
+    """None if no example is usable. `energy` is the first map, and `size` its evidence in the sample."""
     features = [(wanted, places) for wanted, layer in layers.items() for places in places_of(layer, tiling.grid)]
     pixels = [(wanted, _pixels_inside(places, tiling.grid)) for wanted, places in features]
     claimed = {side: {pixel for wanted, own in pixels if wanted == side for pixel in own} for side in (True, False)}
@@ -96,7 +78,7 @@ def fit_examples(
         run.info("Examples: none is usable, so the map is as it is without them.")
         return None
     calibration = tiling.calibration
-    background = first_map(calibration.share(prepared.sample.pair), calibration, level)
+    background = first_map(calibration.share(prepared.sample.pair), calibration, size, level)
     likeness = Likeness.fitted(Labelled.joined(usable), background, calibration.components, level)
     count = sum(bool(each.wanted[0]) for each in usable)
     before = sum(np.mean((each.strength >= 0) == (each.wanted > 0)) >= 0.5 for each in usable)
@@ -120,7 +102,7 @@ def _example(
     window = Window(*pixel, pixel[0] + 1, pixel[1] + 1)
     if np.isnan(energy.read(window)).any():
         return None
-    shared, core = tiling.read(window)
+    shared, _, core = tiling.read(window)
     rows, cols = shared.sampling.rows.containing[core.top], shared.sampling.cols.containing[core.left]
     around = Pair(
         energy.read(pixel_windows(shared.sampling)[0].within(tiling.scene.fine_window)), shared.coarse, shared.sampling
@@ -143,8 +125,9 @@ class LeaningJob:
     def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
         energy = self.energy.read(window)[0]
         if self.likeness:
-            shared, core = self.tiling.read(window)
+            shared, _, core = self.tiling.read(window)
             coarse_factor = self.likeness.log_factor(features_of(shared, self.tiling.calibration))
             check()
-            energy = self.likeness.leaned(energy, core.cut(shared.sampling.linear(coarse_factor))).astype(np.float32)
+            leaned = self.likeness.leaned(energy, core.cut(shared.sampling.linear(coarse_factor))).astype(np.float32)
+            energy = with_codes(leaned, codes_in(energy))
         return Populations(Histogram.of(energy)), {"energy": energy}

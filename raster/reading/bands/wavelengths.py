@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from ...solver.imaging.spectra import Passband
+from ....solver.imaging.spectra import Passband
 
 Tags = Mapping[str, str]
 

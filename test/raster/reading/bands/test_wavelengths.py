@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
-from robust_fusion.raster.reading.wavelengths import find_passbands
+from robust_fusion.raster.reading.bands.wavelengths import find_passbands
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,159 @@
+"""The outputs of a detection: where they go, and what they hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ..solver.arrays import Array
+from ..solver.errors import InputError
+from ..solver.imaging.windows import Window
+from ..solver.kinds.burnt import SEVERITIES
+from ..solver.kinds.classifier import KINDS, codes_in
+from ..solver.maps.histogram import Populations
+from .grid import Grid
+from .reading.band_tags import Band
+from .reading.opening import open_source
+from .reading.source import Source
+from .run import Run
+from .writing.change_map import ChangeMap, write_within
+from .writing.polygons import check_polygons
+from .writing.raster_writer import (
+    BLOCK,
+    KIND_CODES,
+    MASK,
+    NUMBERS,
+    SEVERITY,
+    STABLE,
+    VALUES,
+    PixelType,
+    RasterWriter,
+    check_raster,
+)
+from .writing.staging import Destination, Slot, Staging
+
+
+@dataclass(frozen=True)
+class Extras:
+    """Where to write the optional outputs."""
+
+    polygons: Destination = None
+    #: A self-contained HTML page.
+    report: Destination = None
+    #: JSON, for `Calibrating.saved`.
+    calibration: Destination = None
+    #: After minus before, in the fine image's bands and units.
+    change: Destination = None
+    #: The angle of that change from an equal rise in all bands, in degrees.
+    direction: Destination = None
+    #: The number of the fine image's band that changed most.
+    dominant_band: Destination = None
+    #: The coarse image's bands on the fine grid, at each date.
+    latent_before: Destination = None
+    latent_after: Destination = None
+    #: The code of each changed pixel's kind: its place in `KINDS`, from 1.
+    kinds: Destination = None
+    #: 1 on the ground that the sensors were fitted on, and 0 elsewhere.
+    stable_ground: Destination = None
+    #: The class of dNBR of each burnt pixel: 1 low, 2 moderate-low, 3 moderate-high and 4 high; 0 elsewhere.
+    severity: Destination = None
+
+
+@dataclass(frozen=True)
+class Raster:
+    """One of the raster outputs."""
+
+    kind: PixelType
+    #: Of its band. Without one, it has the bands of an input.
+    title: str = ""
+    #: Whether it means something only where the ground changed.
+    within_mask: bool = False
+    #: The names of its classes, from 0.
+    legend: Sequence[str] = ()
+
+
+RASTERS = {
+    "energy": Raster(VALUES, "Change energy"),
+    "mask": Raster(MASK, "Changed"),
+    "stable_ground": Raster(STABLE, "Stable ground"),
+    "change": Raster(VALUES),
+    "latent_before": Raster(VALUES),
+    "latent_after": Raster(VALUES),
+    "direction": Raster(VALUES, "Direction of change (degrees)", True),
+    "dominant_band": Raster(NUMBERS, "Band that changed most", True),
+    "kinds": Raster(KIND_CODES, "Kind of change", True, ("unchanged", *KINDS)),
+    "severity": Raster(SEVERITY, "Burn severity", True, SEVERITIES),
+}
+#: A tile's part of each raster, by its key.
+TileRasters = Mapping[str, Array]
+
+
+class Outputs:
+    """The files of one run, wanted or only needed."""
+
+    def __init__(self, staging: Staging, grid: Grid, run: Run) -> None:
+        """Refuses what cannot be written on a grid like this one, before the work starts."""
+        for key, raster in RASTERS.items():
+            check_raster(staging, key, raster.kind, grid, run, 1 if raster.title else 3)
+        check_polygons(staging, "polygons", grid, run)
+        self._staging, self._run = staging, run
+        self.wanted = frozenset(staging.slots)
+        needed = ("energy", "mask") if "report" in self.wanted else ("energy",)
+        self.slots = {
+            **{key: staging.temporary(f"{key}.tif") for key in needed if key not in self.wanted},
+            **staging.slots,
+        }
+        #: The bands of the rasters that have those of an input.
+        self.bands: dict[str, Sequence[Band]] = {}
+        #: The metadata of every file.
+        self.tags: dict[str, str] = {}
+        #: The rasters that were written and are read again.
+        self.written: dict[str, Source] = {}
+
+    def write_tiles(
+        self,
+        tiles: Iterable[tuple[Window, tuple[Populations, TileRasters]]],
+        grid: Grid,
+        block: int,
+        tags_for: Callable[[Populations], Mapping[str, str]],
+        draft: bool = False,
+    ) -> Populations:
+        """Writes what the tiles hold, and adds up their histograms. A `draft` of the energy is not the output yet."""
+        total, writers = Populations(), {}
+        with ExitStack() as stack:
+            for window, (populations, rasters) in tiles:
+                total += populations
+                for key, values in rasters.items():
+                    if key not in writers:
+                        final = not (RASTERS[key].within_mask or (draft and key == "energy"))
+                        slot = self.slots[key] if final else self._staging.temporary(f"first_{key}.tif")
+                        writers[key] = stack.enter_context(self._writer(key, slot, grid, block))
+                    writers[key].write(window, values)
+            if not total.whole.counts.any():
+                raise InputError("The images have no valid pixel in common: where one has data, the other has nodata.")
+            self.tags.update(tags_for(total))
+            for writer in writers.values():
+                writer.finish(self.tags, self._run)
+        for key, writer in writers.items():
+            if key == "energy" or RASTERS[key].within_mask:
+                self.written[key] = replace(open_source(writer.path), grid=grid).spooled(self._run)
+        return total
+
+    def write_within_mask(self, found: ChangeMap) -> dict[str, dict[str, float]]:
+        """Returns the area of each class but the first, for each of these rasters."""
+        areas = {}
+        for key in sorted(key for key in self.wanted if key in RASTERS and RASTERS[key].within_mask):
+            raster = RASTERS[key]
+            tags = {**self.tags, **{f"CLASS_{code}": name for code, name in enumerate(raster.legend)}}
+            with self._writer(key, self.slots[key], found.grid, BLOCK) as writer:
+                found_areas = write_within(found, partial(self._read, key), writer, raster.kind, tags, self._run)
+            areas[key] = dict(zip(raster.legend[1:], found_areas[1:].tolist()))
+        return areas
+
+    def _read(self, key: str, window: Window) -> Array:
+        return codes_in(self.written["energy"].read(window)[0]) if key == "kinds" else self.written[key].read(window)[0]
+
+    def _writer(self, key: str, slot: Slot, grid: Grid, block: int) -> RasterWriter:
+        return RasterWriter(slot, grid, RASTERS[key].kind, self.bands.get(key) or [Band(1, RASTERS[key].title)], block)

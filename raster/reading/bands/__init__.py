@@ -1,0 +1,1 @@
+"""What bands hold, from their labels and values: wavelengths, radar, and units."""

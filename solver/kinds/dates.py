@@ -1,0 +1,131 @@
+"""Two dates on one grid, each in the bands of its own sensor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, at_most, per_band, pixels_at
+from ..caching import cached
+from ..filters import smooth
+from ..imaging.indices import normalised_difference
+from ..imaging.sensors import BLUE, GREEN, NIR, RED, SPECTRUM, Bands
+
+# In pixels: evens out noise and small errors of position.
+_SIGMA = 0.4
+# In logarithms, this share of a band's usual value is added first: near black, noise would rule the ratio.
+_DIM = 0.05
+# The same for backscatter. A picture of it is in decibels already, above some black, and needs more.
+_DIM_BACKSCATTER = 0.005
+_DIM_PICTURE = 0.3
+
+
+def telling_bands(bands: Bands) -> list[int]:
+    """The places of the few bands that kinds are told by."""
+    found = {bands.find(part) for part in SPECTRUM}
+    return sorted(place for place in found if place is not None) or at_most(np.arange(bands.count), 4).tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """What is usual in each band of an image. It turns stored values into ones that are proportional to the light."""
+
+    bands: Bands
+    #: The stored value of no light, and the usual value of land above it.
+    black: Array
+    usual: Array
+
+    @classmethod
+    def of(cls, bands: Bands, pixels: Array) -> Levels:
+        """From bands x pixels. Counts have one offset for all bands, unless a band lies far above it."""
+        darkest, median, bright = np.quantile(pixels, [0.002, 0.5, 0.75], axis=1)
+        black = np.full(len(pixels), bands.zero)
+        if bands.unit == "counts" and not bands.radar:
+            common = max(darkest.min() - (median - darkest).min() / 2, min(darkest.min(), 0))
+            black = np.maximum(common, darkest - 2 * (bright - darkest))
+        return cls(bands, black, np.maximum(bright - black, 1e-30))
+
+
+@dataclass(frozen=True, eq=False)
+class Date:
+    """One image in its stored values."""
+
+    levels: Levels
+    stored: Array
+    valid: Array
+
+    @property
+    def bands(self) -> Bands:
+        """What they are."""
+        return self.levels.bands
+
+    @cached
+    def light(self) -> Array:
+        """The bands above their black level, slightly smoothed."""
+        return np.maximum(smooth(self.stored - per_band(self.levels.black).astype(np.float32), self.valid, _SIGMA), 0)
+
+    def level(self, *parts: str) -> Array:
+        """The log of a band's share of its usual value, for the first of some parts of the spectrum that it has."""
+        place = self._place(*parts)
+        return np.log(self.light[place] / float(self.levels.usual[place]) + _DIM)
+
+    def index(self, first: tuple[str, ...], second: tuple[str, ...]) -> Array:
+        """The normalised difference of two bands, chosen likewise."""
+        return normalised_difference(self.light[self._place(*first)], self.light[self._place(*second)])
+
+    @cached
+    def brightness(self) -> Array:
+        """The mean of the visible bands, or else of all, in shares of their usual values and not smoothed."""
+        visible = [place for place in map(self.bands.find, (BLUE, GREEN, RED)) if place is not None]
+        places = visible or list(range(len(self.stored)))
+        shares = (self.stored[places] - per_band(self.levels.black[places])) / per_band(self.levels.usual[places])
+        return np.where(self.valid, shares.mean(0), 0).astype(np.float32)
+
+    @cached
+    def backscatter(self) -> Array:
+        """Its natural logarithm in each band, slightly smoothed."""
+        if self.bands.unit == "decibels":
+            return smooth(self.stored * np.float32(np.log(10) / 10), self.valid, _SIGMA)
+        lift = self.levels.usual * (_DIM_PICTURE if self.bands.unit == "picture" else _DIM_BACKSCATTER)
+        return smooth(np.log(np.maximum(self.stored, 0) + per_band(lift).astype(np.float32)), self.valid, _SIGMA)
+
+    @cached
+    def greenness(self) -> Array:
+        """NDVI."""
+        return self.index((NIR,), (RED,))
+
+    def _place(self, *parts: str) -> int:
+        place = self.bands.find(*parts)
+        if place is None:
+            raise KeyError(parts)
+        return place
+
+
+@dataclass(frozen=True, eq=False)
+class Dates:
+    """What a kind is told from."""
+
+    before: Date
+    after: Date
+    #: The size of the change of any kind, in multiples of its automatic threshold.
+    change: Array
+
+    @property
+    def valid(self) -> Array:
+        """Where both dates have a value."""
+        return self.before.valid
+
+    @property
+    def reversed(self) -> Dates:
+        """With time running backwards."""
+        return replace(self, before=self.after, after=self.before)
+
+    def quantiles(self, values: Array, *shares: float, where: Array | None = None) -> list[float]:
+        """Over the valid pixels, or over those `where` a mask is set if it holds enough."""
+        chosen = self.valid if where is None or (where & self.valid).sum() < 20 else where & self.valid
+        return np.quantile(pixels_at(values[None], chosen), shares).tolist()
+
+    def around(self, values: Array, sigma: float) -> Array:
+        """The mean over a Gaussian of some pixels."""
+        return smooth(values.astype(np.float32, copy=False), self.valid, sigma)
