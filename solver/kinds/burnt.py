@@ -28,7 +28,7 @@ _LEAST_OUTLINE = 0.05
 # Change of any kind extends a scar from this share of its threshold: after rain, a light burn is greener than before.
 _ANY_CHANGE = 0.7
 # Beside a much stronger burn, a pixel is just blurred if it has less than this share of it.
-_SKIRT = 0.25
+_SKIRT = 0.3
 # In pixels. Fires are wide, and harvested fields and dark roofs are not.
 _CORE_SIGMA = 2.0
 # A core lies this many spreads above unburnt ground, or else is a certain change.

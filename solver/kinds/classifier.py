@@ -61,14 +61,19 @@ class Classifier:
     def evidence(self, dates: Dates) -> tuple[Array, Array]:
         """The strength of the kinds that were asked for, and the code of the strongest."""
         rivals = {name for asked in self.asked for name in self.kinds[asked].yields_to if name in self.kinds}
-        # With its rim, where a flood or a burn is mixed with the ground beside it and looks like something else.
-        taken = {name: local_maximum(self.kinds[name].fits(dates), 1) for name in rivals}
+        taken = {name: _with_rim(self.kinds[name].fits(dates)) for name in rivals}
         strengths = []
         for kind in map(self.kinds.__getitem__, self.asked):
             free = np.all([dates.valid, *(~taken[name] for name in kind.yields_to if name in taken)], 0)
             strengths.append(np.where(free, kind.strength(dates), 0))
         codes = np.array([KINDS.index(name) + 1 for name in self.asked])
         return np.max(strengths, 0).astype(np.float32), _strongest(codes, np.array(strengths), dates)
+
+
+def _with_rim(fits: Array) -> Array:
+    """On its rim, a flood or a burn is mixed with the ground beside it and looks like something else. Specks have none."""
+    cores = ~local_maximum(~fits, 1)
+    return fits | local_maximum(cores, 2)
 
 
 def _strongest(codes: Array, votes: Array, dates: Dates) -> Array:

@@ -14,7 +14,7 @@ from .dates import Dates
 #: A region counts as a kind only if its strength reaches this somewhere.
 CERTAIN = 1.6
 #: The most for ground that counts only if it hangs together with such a place.
-UNCERTAIN = 1.3
+UNCERTAIN = 1.25
 #: The energy that stands for a strength of 1: about the threshold of change of any kind.
 ASKED_LEVEL = 2.0
 #: The pixels around one that its strength may depend on.
