@@ -8,11 +8,12 @@ from typing import Any
 from qgis.core import QgsProcessingParameterFile, QgsProcessingParameterRasterDestination
 
 from ..raster import RESOLUTIONS, Feedback, write_product
+from ..raster.privacy import display_name
 from .common.answers import Answers
 from .common.base import Algorithm, Job, Outcome
 from .common.fields import Field, helped
 from .common.pair_form import keep_clouds_field, resolution_field
-from .common.styles import image_style
+from .common.styles import product_style
 from .common.translation import tr
 
 
@@ -45,17 +46,17 @@ class OpenProduct(Algorithm):
         return tr("Open satellite product")
 
     def tags(self) -> list[str]:
-        return tr("sentinel,landsat,hls,planetscope,safe,stack,cloud mask").split(",")
+        return tr("sentinel,landsat,hls,planetscope,hyp3,opera,safe,stack,mosaic,cloud mask").split(",")
 
     def about(self) -> str:
         return tr(
-            "Makes one small layer of a download from Sentinel-2, Landsat, HLS or PlanetScope, with its clouds hidden. "
+            "Makes one small layer of a download, or of a folder of bands or tiles, with its clouds hidden. "
             "Nothing is unpacked or copied, so the download must stay where it is."
         )
 
     def fields(self) -> Iterator[Field]:
         yield helped(
-            QgsProcessingParameterFile("INPUT", tr("Product")),
+            QgsProcessingParameterFile("INPUT", tr("Product"), fileFilter=tr("All files (*)")),
             tr("Its zip or tar file, its MTD or MTL file, or a PlanetScope image. You can also type a folder's path."),
         )
         yield resolution_field("RESOLUTION", tr("Bands"))
@@ -67,9 +68,10 @@ class OpenProduct(Algorithm):
     def job(self, answers: Answers) -> Job:
         path, output = answers.file("INPUT") or "", answers.output("OUTPUT")
         resolution, keep_clouds = answers.option("RESOLUTION", RESOLUTIONS), answers.flag("KEEP_CLOUDS")
+        answers.layer_names["OUTPUT"] = display_name(path)
 
         def run(feedback: Feedback) -> Outcome:
             write_product(path, output, resolution=resolution, keep_clouds=keep_clouds, feedback=feedback)
-            return {}, {"OUTPUT": image_style}
+            return {}, {"OUTPUT": product_style}
 
         return run

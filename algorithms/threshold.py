@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 
 from ..raster import Feedback, threshold_energy
+from ..raster.privacy import display_name
 from .common.answers import Answers
 from .common.base import Algorithm, Job, Outcome
 from .common.fields import Field, raster
@@ -47,7 +47,7 @@ class Threshold(Algorithm):
     def job(self, answers: Answers) -> Job:
         energy, settings = answers.image("ENERGY"), read_thresholding(answers)
         mask, polygons = answers.output("MASK"), answers.output("POLYGONS")
-        answers.title = tr("{0}: {1}").format(self.displayName(), energy.name or os.path.basename(energy.path))
+        answers.title = tr("{0}: {1}").format(self.displayName(), energy.name or display_name(energy.path))
 
         def run(feedback: Feedback) -> Outcome:
             return numbers_of(threshold_energy(energy, mask, polygons, feedback=feedback, **settings)), MASK_STYLES

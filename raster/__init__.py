@@ -15,7 +15,7 @@ from .evaluation import Evaluation, evaluate
 from .fusion import fuse
 from .outputs import Extras
 from .reading.image import Image
-from .reading.products.product import RESOLUTIONS
+from .reading.products.tiles import RESOLUTIONS
 from .reports.preview import write_preview
 from .run import Feedback
 from .solving.settings import CORRECTIONS, Calibrating, Interest

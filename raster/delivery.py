@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 
 from ..solver.errors import InputError, require
+from .privacy import display_name
 from .reading.band_tags import describe_bands
 from .reading.opening import open_source
 from .reading.products.product import open_product
@@ -23,17 +24,18 @@ def write_product(
     """Writes a VRT of an archive, a folder or a metadata file. It refers to the product, which must stay in place."""
     require(os.fspath(output or "").lower().endswith(".vrt"), "The output", output, "a .vrt file")
     path = os.fspath(path)
-    name = os.path.basename(path.rstrip("/\\"))
+    name = display_name(path)
     with running(feedback) as run:
         product = open_product(path, name, resolution, keep_clouds)
         if product is None:
             raise InputError(
                 f"{name} is no product that this plugin knows. Choose the archive, the folder or the metadata file of "
-                "Sentinel-2, Landsat, HLS or PlanetScope, or a folder with a file for each band."
+                "a download, or a folder of bands or tiles."
             )
         source = open_source(product.vrt, name)
         with staged({"output": output}, (*product.files, *source.files)) as staging:
             staging.slots["output"].write_text(product.vrt)
+        run.info(product.note)
         bands = ", ".join(band.name for band in describe_bands(source))
         run.info(f"{name}: {source.sensor or 'unknown sensor'}, {source.date or 'no date'}; bands {bands}.")
         if source.cloud_mask:

@@ -11,7 +11,7 @@ from ..solver.detectors.robust import EdgeAwareFusion
 from ..solver.errors import InputError, require
 from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram, Populations
-from ..solver.maps.verdict import STRICTER, Verdict, judge
+from ..solver.maps.verdict import STRICTER, Verdict, doubts_of_map, judge
 from .aligning.alignment import Coverage
 from .aligning.areas import Polygons
 from .outputs import Extras, Outputs
@@ -110,7 +110,10 @@ def _solve(plan: Plan, outputs: Outputs, draft: bool, run: Run, executor: Execut
 
     tiles = zip(tiling.windows, run.map(job, tiling.windows, executor))
     populations = outputs.write_tiles(tiles, tiling.grid, tiling.block, tags_for, draft)
-    return populations.whole, plan.automatic_rule(populations + around)
+    rule = plan.automatic_rule(populations + around)
+    for doubt in () if job.is_steered else doubts_of_map((populations + around).stable, rule.level):
+        run.doubt(doubt.reason, doubt.advice)
+    return populations.whole, rule
 
 
 def _lean(plan: Plan, outputs: Outputs, examples: Mapping[bool, Polygons], rule: Rule, run: Run) -> Histogram:

@@ -22,7 +22,7 @@ from .aligning.points import LabelledPoints, PointView, grid_around, read_points
 from .aligning.views import View
 from .gdal_calls import or_fail
 from .grid import Grid
-from .reading.band_tags import Band
+from .reading.bands.roles import Band
 from .reading.image import Image
 from .reading.source import Source
 from .reports.pages import ChartAxis, bullets, chart, element, page, table

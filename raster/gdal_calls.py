@@ -15,6 +15,7 @@ from osgeo import gdal, gdal_array
 from ..solver.arrays import Array
 from ..solver.errors import RobustFusionError
 from ..solver.imaging.windows import Window
+from .privacy import redacted
 
 # The libraries behind these drivers are not safe in threads on every system.
 SERIAL_DRIVERS = ("netCDF", "HDF4", "HDF4Image", "HDF5", "HDF5Image")
@@ -56,7 +57,7 @@ def guarded(kind: type[RobustFusionError], message: str, **options: str) -> Iter
         gdal.PopErrorHandler()
     if failures:
         head, _, tail = message.rpartition("{}")
-        raise kind(head + failures[0].strip().split("\n")[0].rstrip(".") + tail) from None
+        raise kind(redacted(head + failures[0].strip().split("\n")[0].rstrip(".") + tail)) from None
 
 
 def _has_thread_options() -> bool:

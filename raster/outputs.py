@@ -14,7 +14,7 @@ from ..solver.kinds.burnt import SEVERITIES
 from ..solver.kinds.classifier import KINDS, codes_in
 from ..solver.maps.histogram import Populations
 from .grid import Grid
-from .reading.band_tags import Band
+from .reading.bands.roles import Band
 from .reading.opening import open_source
 from .reading.source import Source
 from .run import Run

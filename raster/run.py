@@ -15,6 +15,7 @@ from ..solver.detector import Check
 from ..solver.errors import Cancelled, require
 from ..solver.maps.verdict import Doubt
 from .gdal_calls import run_settings
+from .privacy import redacted
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -66,6 +67,7 @@ class Run:
 
     def info(self, message: str) -> None:
         """Logs a finding."""
+        message = redacted(message)
         self.notes.append(message)
         self.feedback.info(message)
 
@@ -76,6 +78,7 @@ class Run:
 
     def warn(self, message: str) -> None:
         """Logs a warning, once."""
+        message = redacted(message)
         if message not in self.warnings:
             self.warnings.append(message)
             self.feedback.warn(message)

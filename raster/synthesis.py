@@ -21,7 +21,7 @@ from .aligning.areas import Areas, marked, open_areas, view_of
 from .datums import spatial_reference
 from .grid import Grid
 from .limits import MAX_SIMULATED_VALUES
-from .reading.band_tags import Band
+from .reading.bands.roles import Band
 from .reading.image import Image, ImageLike
 from .reading.survey import Surveyed, survey
 from .reading.text.response import read_response

@@ -22,7 +22,7 @@ ORDER = [
     ("raster.reading",),
     ("raster.reading.products",),
     ("raster.reading.bands",),
-    ("raster.run", "raster.grid", "raster.datums", "raster.limits", "raster.gdal_calls"),
+    ("raster.run", "raster.grid", "raster.datums", "raster.limits", "raster.gdal_calls", "raster.privacy"),
     ("solver.detectors",),
     ("solver.detector",),
     ("solver.kinds",),

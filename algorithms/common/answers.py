@@ -47,6 +47,8 @@ class Answers:
         self.outputs: dict[str, str] = {}
         #: The name of a group for the layers that are loaded; empty for none.
         self.title = ""
+        #: The names of output layers, by their keys, where the field's label would say too little.
+        self.layer_names: dict[str, str] = {}
 
     def _value(self, key: str) -> Any:
         """What was given, or the default; None for an empty field, or one that this form lacks."""

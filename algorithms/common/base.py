@@ -18,6 +18,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ...raster import Feedback, RobustFusionError
+from ...raster.privacy import redacted
 from .answers import Answers
 from .layer_tree import RunGroup
 from .manual import manual_url
@@ -122,7 +123,7 @@ class Algorithm(QgsProcessingAlgorithm):
             value = parameters.get(field.name())
             if not answers.names_files(field) and not field.checkValueIsAcceptable(value, context):
                 text = tr("{0} ({1}) is missing, out of range or cannot be loaded: {2}")
-                return False, text.format(field.description(), field.name(), value)
+                return False, redacted(text.format(field.description(), field.name(), value))
         return True, ""
 
     def prepareAlgorithm(self, parameters: Any, context: QgsProcessingContext, feedback: Any) -> bool:
@@ -144,12 +145,16 @@ class Algorithm(QgsProcessingAlgorithm):
                 log.warn(warning)
             numbers, styles = self._job(log)
         except RobustFusionError as error:
-            raise QgsProcessingException(str(error)) from None
+            raise QgsProcessingException(redacted(str(error))) from None
         except MemoryError:
             raise QgsProcessingException(tr("Out of memory. Set a smaller extent or a larger pixel size.")) from None
         # On another thread the context is a fresh one, and its list of layers to load replaces the first one's.
         for path in self._to_load.keys() & self._answers.outputs.values():
             context.addLayerToLoadOnCompletion(path, self._to_load[path])
+        for key, name in self._answers.layer_names.items():
+            if context.willLoadLayerOnCompletion(self._answers.outputs.get(key, "")):
+                details = context.layerToLoadOnCompletionDetails(self._answers.outputs[key])
+                details.name, details.forceName = name, True
         group = RunGroup(self._answers.title) if self._answers.title else None
         apply_styles(self._answers.outputs, styles, self._answers.inputs, context, group)
         plain = {key: value if isinstance(value, str) else float(value) for key, value in numbers.items()}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from typing import Any, ClassVar
@@ -10,6 +9,7 @@ from typing import Any, ClassVar
 from qgis.core import QgsProject
 
 from ...raster import KINDS, Extras, Feedback, Interest, Thresholding, detect_changes
+from ...raster.privacy import display_name
 from ...solver.detector import Detector
 from ...solver.detectors.baselines import MAX_WINDOW, Windowed
 from .answers import Answers
@@ -116,7 +116,7 @@ class Detection(Algorithm):
 
     def job(self, answers: Answers) -> Job:
         images = read_image(answers, "BEFORE"), read_image(answers, "AFTER")
-        names = [image.name or os.path.basename(image.path) for image in images]
+        names = [image.name or display_name(image.path) for image in images]
         answers.title = tr("{0}: {1} to {2}").format(self.displayName(), *names)
         energy, mask = answers.output("ENERGY"), answers.output("MASK")
         keys = {field.name: field.name.upper() for field in fields(Extras)} | {"calibration": "SAVED_CALIBRATION"}

@@ -25,6 +25,7 @@ from qgis.core import (
 
 from ...raster import Datums, Image, InputError, Polygons
 from ...raster.aligning.areas import Box, vector_files
+from ...raster.privacy import display_name, redacted
 from .translation import tr
 
 Span = tuple[float, float]
@@ -90,10 +91,11 @@ class _LayerPolygons(Polygons):
 
 
 def _name(layer: QgsMapLayer, path: str) -> str:
-    file = os.path.basename(path)
-    if layer.name() in file:
+    file, name = display_name(path), redacted(layer.name())
+    # QGIS names a layer after the end of its address, which may be a part of the signature.
+    if name in file or (name in path and name not in redacted(path)):
         return file
-    return f"{layer.name()} ({file})" if os.path.isfile(path) else str(layer.name())
+    return f"{name} ({file})" if os.path.isfile(path) else name
 
 
 def _span(values: QgsRasterRange) -> Span:

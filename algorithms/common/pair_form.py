@@ -15,7 +15,7 @@ from qgis.core import (
 )
 
 from ...raster import CORRECTIONS, RESOLUTIONS, Calibrating, Coverage, Image
-from ...solver.imaging.presets import SENSORS
+from ...solver.imaging.presets import SENSOR_CHOICES
 from .answers import Answers
 from .fields import Field, areas, choice, choices, helped, number, text_file, tick_box
 from .translation import tr
@@ -51,13 +51,13 @@ def pair_fields(roles: dict[str, str]) -> Iterator[Field]:
         label = tr("{0}: bands to use").format(role)
         yield helped(
             QgsProcessingParameterBand(f"{key}_BANDS", label, None, key, True, True),
-            tr("By default, all but empty, constant, repeated, flagged, thermal, panchromatic and quality bands."),
+            tr("By default, reflectance or backscatter, without empty bands and side layers. The log lists them."),
         )
         yield choice(
             f"{key}_SENSOR",
             tr("{0}: sensor").format(role),
-            tr("Gives the bands their wavelengths, by names such as B4 or else by how many there are."),
-            [tr("From the file, or learned from the images"), *SENSORS],
+            tr("Gives the bands their wavelengths, by names such as B4 or their count; or says which kind it is."),
+            [tr("From the file, or learned from the images"), *SENSOR_CHOICES],
         )
         yield helped(
             QgsProcessingParameterString(f"{key}_NOISE", tr("{0}: noise level").format(role), optional=True),
@@ -111,7 +111,7 @@ def keep_clouds_field() -> Field:
 
 def read_image(answers: Answers, key: str) -> Image:
     """One of the two layers, with what the form says of it."""
-    sensor = answers.option(f"{key}_SENSOR", [None, *SENSORS])
+    sensor = answers.option(f"{key}_SENSOR", [None, *SENSOR_CHOICES])
     bands, noise = answers.bands(f"{key}_BANDS"), answers.numbers(f"{key}_NOISE")
     product: dict[str, Any] = {
         "resolution": answers.option(f"{key}_RESOLUTION", RESOLUTIONS),

@@ -32,7 +32,7 @@ from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...raster import KINDS, RobustFusionError
-from ...raster.reports.pictures import ENERGY_RAMP, display_ranges, stand_in
+from ...raster.reports.pictures import ENERGY_RAMP, display_ranges, has_mask_band, stand_in
 from ...raster.writing.polygons import FIELDS, REVIEWS, TEXT_FIELDS
 from ...raster.writing.raster_writer import AGREEMENT, KIND_CODES, MASK, SEVERITY, STABLE
 from ...raster.writing.staging import staged
@@ -158,6 +158,13 @@ def image_style(layer: QgsRasterLayer, path: str) -> None:
     """Natural colour, as far as the bands allow."""
     # The range starts a little low, or forest and water would be plain black.
     _stretch(layer, [(band, low - 0.15 * (high - low), high) for band, low, high in display_ranges(path, 1)])
+
+
+def product_style(layer: QgsRasterLayer, path: str) -> None:
+    """The same under its mask, which QGIS has as one more band."""
+    image_style(layer, path)
+    if has_mask_band(path):
+        layer.renderer().setAlphaBand(layer.bandCount() + 1)
 
 
 def signed_style(layer: QgsRasterLayer, path: str) -> None:

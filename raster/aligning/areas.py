@@ -18,12 +18,13 @@ from ...solver.imaging.windows import Window
 from ..datums import spatial_reference
 from ..gdal_calls import guarded, open_dataset, or_fail
 from ..grid import Grid, lattice
+from ..privacy import display_name
+from ..reading.bands.roles import best_masks
 from ..reading.image import Image, ImageLike
 from ..reading.opening import open_source
 from ..reading.parts import find_parts
-from ..reading.products.masks import scheme_named
-from ..reading.products.names import stem
-from ..reading.products.virtual import RasterFile, hidden_ground
+from ..reading.products.files import RasterFile
+from ..reading.products.virtual import Layer, hidden_ground
 from ..reading.source import Reduce, Source
 from ..run import Run
 from .georeferencing import map_grid, no_overlap, overlap, reconcile, stretched_over
@@ -101,7 +102,7 @@ def open_areas(areas: Areas) -> Polygons | Source:
     if isinstance(areas, Polygons):
         return areas
     image = Image.of(areas)
-    path, name = os.fspath(image.path), image.name or os.path.basename(image.path)
+    path, name = os.fspath(image.path), image.name or display_name(image.path)
     try:
         return image.open_scores(first=True)
     except InputError as error:
@@ -122,10 +123,10 @@ def open_excluded(areas: Areas) -> Polygons | Source:
     if isinstance(opened, Polygons) or opened.placement != "grid":
         return opened
     file = RasterFile.of(opened.path)
-    scheme = scheme_named(stem(opened.path), file.descriptions[0])
-    if not scheme or len(file.descriptions) < scheme.rules[0][0] or (len(scheme.rules) == 1 and _is_binary(opened)):
+    masks = [Layer(file, band) for band in best_masks(file.bands)]
+    if not masks or (len(file.bands) == 1 and _is_binary(opened)):
         return opened
-    decoded = open_source(hidden_ground(file, scheme), opened.name, opened.grid.crs)
+    decoded = open_source(hidden_ground(masks), opened.name, opened.grid.crs)
     return replace(decoded, grid=replace(decoded.grid, datums=opened.grid.datums), files=opened.files)
 
 

@@ -2,32 +2,23 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ...solver.arrays import Array
 from ...solver.errors import InputError
-from ...solver.imaging.presets import preset_passbands
-from ...solver.imaging.spectra import THERMAL, is_panchromatic
+from ...solver.imaging.presets import OPTICAL, RADAR, preset_passbands
 from ..run import Run
-from .band_tags import Band
+from .bands.roles import Band, Role, measurements, with_passband
 from .image import Image
 
-_QUALITY = re.compile(
-    r"(?<![a-z])(b?qa|qc|quality|f?masks?|msk|cloud\w*|scl|aot|wvp|udm|flags?|zenith|azimuth|[sv][az]a|st_[a-z]{4,})"
-    r"(?![a-z])",
-    re.IGNORECASE,
-)
-# These are no measurements even if their descriptions give a wavelength.
-_DERIVED = re.compile(r"\W*(aot|wvp|scl|cld|snw)\b", re.IGNORECASE)
 # A band is dropped if it has fewer pixels than this share of a typical band's; keeping it would mask all the others.
 _LEAST_COVER = 0.7
 # Of the visible pixels of a true alpha band; the rest leaves room for a feathered edge.
 _LEAST_OPAQUE = 0.8
+_TWO_VALUES = "two values"
 
 
 def choose_bands(
@@ -35,13 +26,14 @@ def choose_bands(
 ) -> tuple[Band, ...]:
     """Those of `bands` that are worth comparing. `pixels` is a sample of all the file's bands. Logs the others."""
     reasons = {} if image.bands else _not_measurements(bands)
-    reasons = {number: reason for number, reason in reasons.items() if image.sensor or number not in calibrated}
+    has_preset = image.sensor not in (None, RADAR, OPTICAL)
+    reasons = {number: reason for number, reason in reasons.items() if has_preset or number not in calibrated}
     bands = [band for band in bands if band.number not in reasons]
-    if image.sensor:
+    if image.sensor and has_preset:
         # Whoever lists the bands in another order than the file's has sorted them.
         names, reordered = [band.name for band in bands], list(image.bands) != sorted(image.bands)
         passbands = preset_passbands(image.sensor, names, pixels[[band.number - 1 for band in bands]], reordered)
-        bands = [replace(band, passband=passband) for band, passband in zip(bands, passbands)]
+        bands = list(map(with_passband, bands, passbands))
         further = {} if image.bands else _not_measurements(bands)
         reasons.update({number: reason for number, reason in further.items() if number not in calibrated})
     candidates = [band.number for band in bands if band.number not in reasons]
@@ -68,25 +60,19 @@ def _on_or_off(values: Array) -> bool:
 
 
 def _not_measurements(bands: Sequence[Band]) -> dict[int, str]:
-    """By the metadata. A rule that would leave nothing has misread it, and is not applied."""
-    rules = {
-        "flagged bad": lambda band: band.flagged_bad,
-        "quality or mask": lambda band: _DERIVED.match(band.name) or (not band.passband and _QUALITY.search(band.name)),
-        "thermal": lambda band: band.passband and band.passband.centre > THERMAL,
-        "panchromatic": lambda band: is_panchromatic(band.name, band.passband),
-    }
-    reasons: dict[int, str] = {}
-    for reason, applies in rules.items():
-        hit = {band.number: reason for band in bands if band.number not in reasons and applies(band)}
-        if len(hit) + len(reasons) < len(bands):
-            reasons.update(hit)
-    return reasons
+    """By their roles. Flags that would leave nothing were misread."""
+    sound = [band for band in bands if not band.flagged_bad] or bands
+    kept = {band.number for band in measurements(sound)}
+    others = (band for band in bands if band.number not in kept)
+    return {band.number: band.role.value if band in sound else "flagged bad" for band in others}
 
 
 def _uninformative(numbers: Sequence[int], pixels: Array) -> dict[int, str]:
     """By the values, apart from those of a black border."""
     values = pixels[[number - 1 for number in numbers]]
     lit = (np.nan_to_num(values) != 0).any(0)
+    if len(values) == 1 and len(np.unique(values[np.isfinite(values)])) == 2:
+        return {numbers[0]: _TWO_VALUES}
     values = values[:, lit] if lit.any() else values
     counts = np.isfinite(values).sum(1)
     typical = np.median(counts[counts > 0]) if counts.any() else 0
@@ -103,7 +89,7 @@ def _uninformative(numbers: Sequence[int], pixels: Array) -> dict[int, str]:
             binary.append(number)
         seen.add(known.tobytes())
     if len(reasons) + len(binary) < len(numbers):
-        reasons.update(dict.fromkeys(binary, "quality or mask"))
+        reasons.update(dict.fromkeys(binary, Role.QUALITY.value))
     return reasons
 
 
@@ -112,6 +98,11 @@ def _log_left_out(name: str, reasons: dict[int, str], any_left: bool, run: Run) 
     for number, reason in sorted(reasons.items()):
         groups[reason].append(number)
     text = "; ".join(f"{number_ranges(numbers)} ({reason})" for reason, numbers in groups.items())
+    if not any_left and _TWO_VALUES in groups:
+        raise InputError(
+            f"{name} has just two values, as a mask or a map of classes has. Choose the image that it was made from, "
+            "or compare two such maps with the raster calculator."
+        )
     if not any_left:
         cause = "only constant bands" if "constant" in groups else "no valid pixels, only nodata"
         raise InputError(f"{name} has {cause}, so there is nothing to compare. Bands: {text or 'alpha only'}.")

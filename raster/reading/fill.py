@@ -19,6 +19,8 @@ from .source import Range, Source
 
 # The pixels around fill differ from it by at least this share of what any ground does.
 _ABRUPT = 0.7
+# And by this share of what the next pixels do.
+_LEVEL = 0.85
 # A value is fill if this share of its pixels lies in patches with such a rim.
 _LEAST_SHARE = 0.2
 _LEAST_PIXELS = 8
@@ -139,5 +141,13 @@ def _is_fill(band: Array, held: Array, value: float, distance: int) -> bool:
     rims, sizes = np.bincount(near[rim], minlength=count + 1), np.bincount(labels[held], minlength=count + 1)
     # A patch that fills its whole part of the sample has no rim, and no say.
     judged = rims > 0
-    filled = sizes[judged & (abrupt >= rims / 2)].sum()
+    # Lights fade towards their background, even where they are cut off before they reach it.
+    wider = ndimage.maximum_filter(labels, 2 * distance + 3)
+    beyond = ground & (wider > 0) & (near == 0)
+    at_rim, further = (
+        np.bincount(owner[ring], np.abs(band[ring] - value), count + 1)
+        / np.bincount(owner[ring], None, count + 1).clip(1)
+        for owner, ring in ((near, rim), (wider, beyond))
+    )
+    filled = sizes[judged & (abrupt >= rims / 2) & (at_rim >= _LEVEL * further)].sum()
     return bool(filled >= max(_LEAST_SHARE * sizes[judged].sum(), _LEAST_PIXELS))

@@ -27,7 +27,7 @@ class Image:
     path: str | os.PathLike[str]
     #: The band numbers to use, from 1. By default, all that hold measurements.
     bands: Sequence[int] = ()
-    #: A key of `SENSORS`. It replaces any wavelengths in the file.
+    #: A key of `SENSORS`, which replaces any wavelengths in the file; or "radar" or "optical".
     sensor: str | None = None
     #: The standard deviation of the noise in stored units: one number, or one for each band.
     noise: Sequence[float] = ()
@@ -59,10 +59,9 @@ class Image:
 
     def open(self) -> Source:
         """All the file's bands, unexamined."""
-        source = open_source(self.path, self.name, self.crs, self.open_options, self.resolution)
+        source = open_source(self.path, self.name, self.crs, self.open_options, self.resolution, self.keep_clouds)
         if source.cloud_mask:
-            margin = 1 if source.grid.pixel[0] >= _WIDE_PIXEL else 2
-            source = replace(source, keeps_clouds=True) if self.keep_clouds else replace(source, margin=margin)
+            source = replace(source, keeps_clouds=True) if self.keep_clouds else with_margin(source)
         # QGIS shows a file's mask as one more band. That mask is applied anyway.
         transparent = [colour for colour in self.transparent if set(colour) != {len(source.bands) + 1}]
         named = {*self.band_nodata, *(band for colour in transparent for band in colour)}
@@ -90,6 +89,11 @@ class Image:
         if (len(bands) > 1 and not first) or bands[0] not in source.bands:
             raise InputError(f"{source.name} has {len(source.bands)} bands, but a layer with one band is needed here.")
         return replace(source, bands=bands[:1], alpha=alpha)
+
+
+def with_margin(source: Source) -> Source:
+    """An image under a cloud mask, with the rim of the clouds left out too."""
+    return replace(source, margin=1 if source.grid.pixel[0] >= _WIDE_PIXEL else 2)
 
 
 ImageLike = Union[Image, str, "os.PathLike[str]"]

@@ -15,14 +15,23 @@ from ..datums import spatial_reference
 from ..gdal_calls import guarded, open_dataset
 from ..grid import UNPLACED, Grid
 from ..limits import MAX_BANDS
+from ..privacy import display_name, redacted
+from .bands.names import date_in
 from .parts import find_parts
 from .products.listing import ARCHIVES
-from .products.names import iso_date
 from .products.product import open_product
 from .products.virtual import CLOUD_MASK, DATE, SENSOR
 from .source import Source
 
-_DATE_KEYS = DATE, "ACQUISITIONDATETIME", "PRODUCT_START_TIME", "DATE_ACQUIRED", "SENSING_TIME"
+_DATE_KEYS = (
+    DATE,
+    "ACQUISITIONDATETIME",
+    "PRODUCT_START_TIME",
+    "DATE_ACQUIRED",
+    "SENSING_TIME",
+    "ZERO_DOPPLER_START_TIME",
+    "DATE",
+)
 
 
 def open_source(
@@ -31,17 +40,22 @@ def open_source(
     crs: str | None = None,
     options: Sequence[str] = (),
     resolution: str = "finest",
+    keep_clouds: bool = False,
 ) -> Source:
     """All of a file's bands. `crs` replaces the file's own, and `options` are GDAL's open options.
 
     Of a product, it has the bands of one `resolution`.
     """
     path = os.fspath(path)
-    name = name or os.path.basename(path.rstrip("/\\")) or path
-    product = open_product(path, name, resolution)
+    name = redacted(name) if name else display_name(path)
+    product = open_product(path, name, resolution, keep_clouds)
     if product:
-        source = open_source(product.vrt, name, crs)
-        return replace(source, files=(*product.files, *source.files))
+        source = _open_raster(product.image or product.vrt, name, crs, ())
+        return replace(source, files=(*product.files, *source.files), note=product.note)
+    return _open_raster(path, name, crs, options)
+
+
+def _open_raster(path: str, name: str, crs: str | None, options: Sequence[str]) -> Source:
     if path.lower().endswith(ARCHIVES) and os.path.isfile(path):
         path = ("/vsizip/" if path.lower().endswith(".zip") else "/vsitar/") + path
     with (
@@ -77,13 +91,20 @@ def open_source(
             bands=tuple(range(1, dataset.RasterCount + 1)),
             open_options=tuple(options),
             cloud_mask=str(tags.get(CLOUD_MASK, "")),
-            date=next((iso_date(str(tags[key])) for key in _DATE_KEYS if key in tags), ""),
+            date=_date(tags, path, name),
             sensor=str(tags.get(SENSOR, "")),
             times=_time_steps(dataset, tags, name),
         )
         failures.clear()
     _, across, skew, _, _, down = source.grid.transform
     return source if skew else source.flipped(down > 0, across < 0)
+
+
+def _date(tags: Mapping[str, str], path: str, name: str) -> str:
+    """From the metadata, or else from the names."""
+    stated = {str(key).upper(): str(value) for key, value in tags.items()}
+    texts = [stated[key] for key in _DATE_KEYS if key in stated] + [name, "" if "<" in path else display_name(path)]
+    return next(filter(None, map(date_in, texts)), "")
 
 
 def _interleave(dataset: gdal.Dataset) -> str:

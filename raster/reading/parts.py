@@ -12,6 +12,7 @@ from osgeo import gdal
 
 from ...solver.errors import InputError, RobustFusionError
 from ..gdal_calls import SERIAL_DRIVERS, guarded, open_dataset, or_fail, read_bytes
+from ..privacy import display_name
 
 # These hold plain values, unless the file says that it is compressed.
 _RAW_DRIVERS = ("GTiff", "ENVI", "EHdr", "HFA", "MEM")
@@ -42,7 +43,7 @@ def find_parts(dataset: gdal.Dataset, name: str, kind: int = gdal.OF_RASTER) -> 
         visited.add(_identity(path))
         # Lists of files hold sidecars too. A source that is really missing fails when it is read.
         with suppress(_NoDataset), guarded(_NoDataset, "{}"), open_dataset(path, kind=kind) as part:
-            waiting += _add(parts, part, f"{os.path.basename(path)} (in {name})")
+            waiting += _add(parts, part, f"{display_name(path)} (in {name})")
     return parts
 
 

@@ -19,6 +19,7 @@ from ...solver.imaging.windows import Window, assemble
 from ..gdal_calls import guarded, open_dataset, or_fail, read_bands
 from ..grid import Grid
 from ..run import Run
+from .bands.masks import hidden_by
 from .spool import Spool
 
 #: Applied to the bands as they are read, to keep fewer of them.
@@ -80,6 +81,10 @@ class Source:
     #: The name of the producer's mask that hides clouds, and whether it is ignored.
     cloud_mask: str = ""
     keeps_clouds: bool = False
+    #: Bands that are such masks, each with the key of its scheme.
+    mask_bands: tuple[tuple[int, str], ...] = ()
+    #: Of a product: which files were taken as what.
+    note: str = ""
     #: When it was taken, as YYYY-MM-DD, and by what; empty if unknown.
     date: str = ""
     sensor: str = ""
@@ -201,6 +206,7 @@ class Source:
     def _hidden(self, dataset: gdal.Dataset, masks: Sequence[int], chunk: Window, raw: Array) -> list[Array]:
         """Where pixels are missing in all bands, for one reason each."""
         hidden = [self._stored(dataset, [layer], chunk)[0] == 0 for layer in masks]
+        hidden += [hidden_by(key, self._stored(dataset, [number], chunk)[0]) for number, key in self.mask_bands]
         stored = dict(zip(self.bands, raw))
         for colour in self.transparent:
             matches = np.ones(chunk.shape, bool)

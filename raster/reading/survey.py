@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,16 +12,19 @@ from ...solver.corrections.bounds import Clip, find_clips
 from ...solver.corrections.resolution import enlargement
 from ...solver.corrections.tone import Tone
 from ...solver.errors import InputError
+from ...solver.imaging.presets import OPTICAL, RADAR
 from ...solver.imaging.sensors import Bands
 from ...solver.imaging.spectra import Passband
 from ..gdal_calls import or_fail
 from ..run import Run
 from .band_choice import alpha_bands, choose_bands, number_ranges
-from .band_tags import Band, describe_bands
-from .bands.radar import is_radar, logarithm, polarisation
+from .band_tags import describe_bands
+from .bands.masks import DATA_MASK, hidden_by
+from .bands.radar import has_speckle, logarithm, refuse_sensor_geometry
+from .bands.roles import Band, Role, best_masks, best_role, by_role, with_roles_by_values
 from .bands.units import find_unit
 from .fill import without_fill, without_wild_values
-from .image import Image
+from .image import Image, with_margin
 from .probing import sample_pixels
 from .source import Source
 
@@ -56,10 +59,15 @@ class Surveyed:
     @property
     def described(self) -> Bands:
         """What the solver needs to know of the bands."""
-        polarisations = [polarisation(band.name) for band in self.bands]
+        polarisations = [band.key if band.role is Role.BACKSCATTER else "" for band in self.bands]
         return Bands(
             len(self.bands), self.passbands, self.radar, self.unit, self.zero, polarisations * all(polarisations)
         )
+
+    @property
+    def only_seems_radar(self) -> bool:
+        """Whether nothing but its speckle says so."""
+        return self.radar and not self.image.sensor and best_role(self.bands) is not Role.BACKSCATTER
 
     @property
     def passbands(self) -> list[Passband] | None:
@@ -103,6 +111,9 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
             "colours.",
             "Choose those of one date under Bands to use.",
         )
+    if source.note:
+        run.info(source.note)
+    source = _under_own_masks(source, image, bands)
     patches = sample_pixels(source, run)
     pixels = patches.reshape(len(bands), -1)
 
@@ -110,13 +121,15 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
     alpha_rows = [number - 1 for number in alpha]
     pixels[:, (pixels[alpha_rows] == 0).any(0)] = np.nan
     if source.cloud_mask and not source.keeps_clouds:
-        _log_clouds(source, bool(np.isfinite(pixels).any()), run)
+        _log_clouds(source, pixels, run)
 
+    bands = bands if alpha or image.sensor == OPTICAL else with_roles_by_values(bands, patches)
     wanted = [bands[number - 1] for number in dict.fromkeys(image.bands or source.bands) if number not in alpha]
     used = choose_bands(image, wanted, pixels, source.name, run, calibrated)
     patches = patches[[band.number - 1 for band in used]]
     source = without_fill(replace(source, bands=tuple(band.number for band in used), alpha=alpha), patches, run)
-    radar = is_radar([band.name for band in used], patches)
+    radar = _is_radar(image, used, patches)
+    _log_roles(source, image, used, radar, run)
     if not radar:  # whose brightest scatterers are a thousand times the ground
         source = without_wild_values(source, patches, run)
     rough_size = enlargement(at_most(patches, 8))
@@ -124,10 +137,7 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
     clips = find_clips(patches.reshape(len(used), -1), rough_size**2, 255.0 if fills_a_byte else None)
     for_display = fills_a_byte or any(clip.furthest < clip.limit for clip in clips)
     if radar and source.placement == "points":
-        raise InputError(
-            f"{source.name} is a radar image in the sensor's own geometry, where hills lean by hundreds of metres. "
-            "Terrain-correct it first, as with Range-Doppler Terrain Correction in SNAP, or download an RTC product."
-        )
+        refuse_sensor_geometry(source.name)
     curves = logarithm(patches)
     return Surveyed(
         image,
@@ -144,15 +154,46 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
     )
 
 
-def _log_clouds(source: Source, any_clear: bool, run: Run) -> None:
-    if not any_clear:
+def _under_own_masks(source: Source, image: Image, bands: Sequence[Band]) -> Source:
+    """With those of its bands applied that are masks."""
+    if best_role(bands) in (Role.MASK, Role.QUALITY):
+        return source
+    masks = best_masks([band for band in bands if band.key == DATA_MASK or not image.keep_clouds])
+    source = replace(source, mask_bands=tuple((band.number, band.key) for band in masks))
+    clouds = [band.key for band in masks if band.key != DATA_MASK]
+    return with_margin(replace(source, cloud_mask=", ".join(dict.fromkeys(clouds)))) if clouds else source
+
+
+def _is_radar(image: Image, bands: Sequence[Band], patches: Array) -> bool:
+    """By the user's word, or else by the bands' roles, or else by their values."""
+    if image.sensor:
+        return image.sensor == RADAR
+    if all(band.role is Role.BACKSCATTER for band in bands):
+        return True
+    return not any(band.passband or band.role in (Role.HEIGHT, Role.INDEX) for band in bands) and has_speckle(patches)
+
+
+def _log_roles(source: Source, image: Image, bands: Sequence[Band], radar: bool, run: Run) -> None:
+    if not source.note and any(band.key for band in bands):
+        run.info(f"{source.name}: took {by_role((band.key or str(band.number), band.role) for band in bands)}.")
+    if radar and not image.sensor and best_role(bands) is not Role.BACKSCATTER:
+        run.info(f'{source.name} has speckle, and is taken for radar. If it is not, set its sensor to "optical".')
+    if (source.note or source.sensor) and not (radar or source.cloud_mask or image.keep_clouds):
+        run.info(f"{source.name} has no cloud mask that can be read, so any clouds in it will count as change.")
+
+
+def _log_clouds(source: Source, pixels: Array, run: Run) -> None:
+    if not np.isfinite(pixels).any():
         raise InputError(
             f"Nothing is left of {source.name}: its mask ({source.cloud_mask}) marks all of it as cloud, shadow or "
             "fill. Choose another date, or keep the clouds."
         )
     with source.opened() as dataset:
         rows, cols = (min(side, _MASK_SIDE) for side in source.grid.shape)
-        hidden = or_fail(dataset.GetRasterBand(1).GetMaskBand().ReadAsArray(buf_xsize=cols, buf_ysize=rows)) == 0
+        size = {"buf_xsize": cols, "buf_ysize": rows}
+        hidden = or_fail(dataset.GetRasterBand(1).GetMaskBand().ReadAsArray(**size)) == 0
+        for number, key in source.mask_bands:
+            hidden |= hidden_by(key, or_fail(dataset.GetRasterBand(number).ReadAsArray(**size)))
     run.info(
         f"{source.name}: its mask ({source.cloud_mask}) leaves out {hidden.mean():.1%} of it as cloud, shadow or fill, "
         f"and a margin of {source.margin} pixel(s)."

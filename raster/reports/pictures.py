@@ -71,6 +71,12 @@ def stand_in(path: str) -> str:
     return f'<VRTDataset rasterXSize="1" rasterYSize="1">{place}{bands}</VRTDataset>'
 
 
+def has_mask_band(path: str) -> bool:
+    """Whether a file has a mask of its own for all its bands."""
+    with open_source(path).opened() as dataset:
+        return bool(dataset.GetRasterBand(1).GetMaskFlags() == gdal.GMF_PER_DATASET)
+
+
 def stretched(image: Array, like: Array | None = None) -> Array:
     """Each band from its 2nd to its 98th percentile, or by those of another picture."""
     like = image if like is None else like

@@ -14,7 +14,7 @@ from ...solver.kinds.dates import Dates
 from ...solver.kinds.kind import ASKED_LEVEL, CERTAIN, UNCERTAIN
 from ...solver.maps.decision_rule import Rule, automatic_rule, noise_reach
 from ...solver.maps.histogram import Populations
-from ..reading.band_tags import Band
+from ..reading.bands.roles import Band
 from ..run import Run
 from .naming import Naming, fit_naming, log_untold, refuse_untold, suggest_kind
 from .preparation import Prepared

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ...solver.calibration.fitting import LEAST_PIXELS, usable_pixels
+from ...solver.calibration.pattern import is_optical_pair
 from ...solver.calibration.sensor_model import Calibration
 from ...solver.corrections.resolution import TruePixels
 from ...solver.detector import Detector
@@ -34,6 +35,11 @@ from .logbook import log_calibration, log_dates, log_images, log_position, log_r
 from .patches import SampledScene, take_sample
 from .positioning import find_position
 from .settings import CORRECTIONS, Calibrating
+
+_UNCHECKED = (
+    "No match was found between the images' features, so their position is unchecked. If they do not line up on the "
+    "canvas, the map is wrong: georeference one to the other first."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,12 +136,20 @@ class Inputs:
             run.doubt(f"Both images are {first.source.name}.", "Choose two different layers.")
         if not same_date:
             log_dates(first.source, second.source, run)
+        # A value that most pixels have is a background, as of night lights. It hides nothing, and traces no curve.
+        if any(clip.share > 0.5 for clip in (*first.clips, *second.clips)):
+            self.corrections.discard("tone")
         first_is_fine, true_pixels = self._roles(first, second)
         fine, coarse = (first, second) if first_is_fine else (second, first)
         if saved:
             fine, coarse = fine.restricted(saved.fine_bands), coarse.restricted(saved.coarse_bands)
         run.phase(0.15)
         sampled = self._positioned(fine, coarse, true_pixels)
+        if self._is_grain(fine, coarse, sampled):
+            fine, coarse = (
+                replace(image, radar=False, unit="counts") if image.radar else image for image in (fine, coarse)
+            )
+            sampled = self._positioned(fine, coarse, true_pixels)
         run.phase(0.2)
         if same_date and saved and saved.calibration.relation:
             raise InputError("This calibration relates unlike sensors by classes, and cannot be used to fuse images.")
@@ -153,6 +167,14 @@ class Inputs:
         return Prepared(
             fine, coarse, first_is_fine, scene, stable, sample, calibration, record, found.sensors, found.ground
         )
+
+    def _is_grain(self, fine: Surveyed, coarse: Surveyed, sampled: SampledScene) -> bool:
+        """Whether an image that only seemed to be radar shows the same detail as an optical one."""
+        suspect, other = (fine, coarse) if fine.radar else (coarse, fine)
+        if other.radar or not suspect.only_seems_radar or not is_optical_pair(sampled.sample.pair):
+            return False
+        self.run.info(f"{suspect.source.name} shares its detail with an optical image, so it is no radar after all.")
+        return True
 
     def _given(self, scene: Scene, fine: Surveyed) -> View | None:
         """The user's stable areas."""
@@ -203,12 +225,14 @@ class Inputs:
         aligner, file_grid = partial(aligned, Run(None)), map_grid(fine.source)
         position = find_position(aligner, scene, nominal.sample, file_grid, run)
         if position is None and usable.sum() >= ENOUGH_PIXELS:
-            run.warn(
-                "No match was found between the images' features, so their position is unchecked. If they "
-                "do not line up on the canvas, the map is wrong: georeference one to the other first."
-            )
+            run.warn(_UNCHECKED)
         if position is None or not (any(position.shift) or position.warp):
             return nominal
         scene = position.applied(aligner)
+        moved = sampled(scene)
+        # A match that loses most of the common ground has taken one island for another.
+        if moved.sample.pair.compared.mean() < nominal.sample.pair.compared.mean() / 2:
+            run.warn(_UNCHECKED)
+            return nominal
         log_position(coarse, position, file_grid, scene, run)
-        return sampled(scene)
+        return moved

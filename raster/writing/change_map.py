@@ -15,7 +15,7 @@ from ...solver.kinds.classifier import KINDS, codes_in
 from ...solver.maps.decision_rule import Rule
 from ...solver.maps.regions import Regions, label, peaks
 from ..grid import Grid
-from ..reading.band_tags import Band
+from ..reading.bands.roles import Band
 from ..reading.source import Source
 from ..run import Run
 from .polygons import RegionTable, write_polygons

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..aligning.areas import Polygons
+from ..privacy import redacted
 
 VERSION = "1.0.0"
 PREFIX = "ROBUST_FUSION_"
@@ -19,7 +19,7 @@ PREFIX = "ROBUST_FUSION_"
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Polygons):
-        return f"{value.name} ({len(value.shapes)} polygons)" if value.shapes else value.name
+        return redacted(f"{value.name} ({len(value.shapes)} polygons)" if value.shapes else value.name)
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if is_dataclass(value):
@@ -27,9 +27,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, (list, tuple, range, np.ndarray)):
         return [_plain(item) for item in value]
     if isinstance(value, (str, os.PathLike)):
-        text = os.fspath(value)
-        # An address may carry a password or a signature, and outputs get passed on.
-        return re.sub(r"(?<=://)[^/@]*@|\?.*", "", text) if "://" in text or text.startswith("/vsicurl?") else text
+        return redacted(os.fspath(value))
     return value.item() if isinstance(value, np.generic) else value
 
 

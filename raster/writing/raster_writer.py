@@ -17,7 +17,7 @@ from ...solver.imaging.windows import Window
 from ...solver.kinds.classifier import CLASSES
 from ..gdal_calls import closing, guarded, or_fail, write_bands
 from ..grid import UNPLACED, Grid
-from ..reading.band_tags import Band
+from ..reading.bands.roles import Band
 from ..run import Run
 from .formats import check_holds, convert, driver_for
 from .staging import Slot, Staging

@@ -69,7 +69,8 @@ def _gradient_power(image: Array, valid: Array) -> Array:
 
 def textured(contrast: Array) -> Array:
     """Leaves out featureless ground such as calm water. It fits any calibration, and understates the noise on land."""
-    return contrast >= _FLAT * np.quantile(contrast, 0.9)
+    varying = contrast[contrast > 0]  # a background of one value may be nearly all of the scene
+    return contrast >= (_FLAT * np.quantile(varying, 0.9) if varying.size else 0)
 
 
 def textured_pixels(fine: Array, coarse: Array, valid: Array, used: Array) -> Array:

@@ -8,9 +8,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.optimize import nnls
 
-from ..arrays import Array, pixels_at, power, thinned
+from ..arrays import Array, at_most, pixels_at, power, thinned
 from ..filters import smooth
+from ..imaging.pair import Pair
 from .band_matching import MAX_COMPONENTS, learn_match, principal_axes
 from .noise import QUIET_QUANTILE, textured, textured_pixels
 from .projection import Projection
@@ -24,6 +26,8 @@ _SMOOTHING_SIGMA = 0.6
 # The leading components hold nearly all the detail.
 _COMPONENTS = 3
 _LEAST_PIXELS = 150
+# Radar against optical images reaches about 0.25 in the detail, and on open farmland 0.4.
+_OPTICAL_CORRELATION = 0.5
 # The pattern is judged over a Gaussian of this many pixels. Less is noisy; more blurs the edge of a burn.
 _JUDGING_SIGMA = 2.0
 # The share of the detail's power that is left when exposure differs by a third.
@@ -60,6 +64,18 @@ def detail_agreement(fine: Array, coarse: Array, valid: Array) -> float:
     powers = np.stack([power(details[0] + details[1]), power(details[0] - details[1])])
     signal, misfit = smooth(powers, valid, 1.5)[:, valid] + 1e-12
     return float(np.log(signal / misfit)[textured(signal)].mean() / 2)
+
+
+def is_optical_pair(pair: Pair) -> bool:
+    """Whether one image is a grey photograph of what the other shows: a sum of its bands, down to the detail."""
+    picked = thinned(pair.compared, MATCHED_PIXELS)
+    grey, bands = sorted((pixels_at(image, picked).astype(float) for image in (pair.degraded, pair.coarse)), key=len)
+    if len(grey) > 1 or picked.sum() < _LEAST_PIXELS:
+        return False
+    grey, bands = grey[0] - grey.mean(), at_most(bands - bands.mean(1, keepdims=True), MAX_COMPONENTS)
+    unexplained = nnls(bands.T, grey)[1] ** 2 / (grey @ grey)
+    detail = math.tanh(detail_agreement(pair.degraded, pair.coarse, pair.compared))
+    return bool(unexplained < 1 - _OPTICAL_CORRELATION**2 and detail > _OPTICAL_CORRELATION)
 
 
 def kept_pattern(fine: Array, coarse: Array, valid: Array) -> Array:

@@ -29,7 +29,6 @@ class Sensor:
 
 _THEMATIC_MAPPER = ("1 2 3 4", "1 2 3 4 5 7", "1 2 3 4 5 6 7")
 
-#: Forms list the sensors in this order and saved models store their places: add new ones at the end.
 SENSORS = {
     "Sentinel-2": Sensor(
         "1:443:20 2:492:64 3:560:35 4:665:31 5:704:14 6:740:14 7:783:19 8:835:105 8A:865:20 9:945:19 10:1373:29 "
@@ -74,7 +73,13 @@ SENSORS = {
     "MODIS land bands": Sensor(
         "1:645:47 2:857:38 3:466:19 4:554:20 5:1242:23 6:1628:27 7:2113:53", ("1 2", "1 2 3 4 5 6 7")
     ),
+    "Landsat 4-5 MSS": Sensor("1:550:100 2:650:100 3:750:100 4:915:220", ("1 2 3 4",)),
+    "Landsat 1-3 MSS": Sensor("4:550:100 5:650:100 6:750:100 7:915:220", ("4 5 6 7",)),
 }
+#: For a sensor without a preset, the user can say just this much.
+RADAR, OPTICAL = "radar", "optical"
+#: Forms list these, and saved models store their places: a new preset goes after the last two.
+SENSOR_CHOICES = (*SENSORS, RADAR, OPTICAL)
 # In nanometres: the red edge and the start of the shortwave infrared. Bands between two such edges go together.
 _EDGES = (720, 1300)
 # A later layout must fit the bands' correlations better by this much.
@@ -89,7 +94,7 @@ def preset_passbands(
     Where several stacks have that count, the bands x `pixels` decide, unless they are known to be `by_wavelength`.
     """
     if sensor not in SENSORS:
-        raise InputError(f"There is no sensor preset {sensor!r}. The presets are: {', '.join(SENSORS)}.")
+        raise InputError(f"There is no sensor preset {sensor!r}. The presets are: {', '.join(SENSOR_CHOICES)}.")
     known, layouts = SENSORS[sensor].passbands, [layout.split() for layout in SENSORS[sensor].layouts]
     # A bare "Band 3" is only a place in the file, so it does not count as a name.
     found = (re.search(r"(?:(?<![A-Z])B|_BAND)0?(\d{1,2}A?)(?![A-Z\d])", name.upper()) for name in names)

@@ -12,6 +12,8 @@ from .kind import Kind, missing
 # In pixels: detail is what the first Gaussian removes, and its amount is taken over the second.
 _DETAIL_SIGMA = 1.0
 _TEXTURE_SIGMA = 1.0
+# Less texture is rounding on a background of one value.
+_FLAT = 1e-6
 # The change is multiplied by this power of the texture, in shares of the scene's usual one; and then by the factor.
 _TEXTURE_POWER = 0.3
 _FACTOR = 0.9
@@ -44,7 +46,8 @@ class Built(Kind):
     physical = False
 
     def __init__(self, sample: Dates) -> None:
-        self._usual = [sample.quantiles(_texture(dates), 0.5)[0] + 1e-9 for dates in (sample.reversed, sample)]
+        textures = (_texture(dates) for dates in (sample.reversed, sample))
+        self._usual = [sample.quantiles(each, 0.5, where=each > _FLAT)[0] + _FLAT for each in textures]
 
     def strength(self, dates: Dates) -> Array:
         texture = np.clip(_texture(dates) / self._usual[1], 0.1, 4)

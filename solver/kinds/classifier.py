@@ -71,7 +71,7 @@ class Classifier:
 
 
 def _with_rim(fits: Array) -> Array:
-    """On its rim, a flood or a burn is mixed with the ground beside it and looks like something else. Specks have none."""
+    """On its rim, a flood or a burn is mixed with other ground and looks like something else. Specks have none."""
     cores = ~local_maximum(~fits, 1)
     return fits | local_maximum(cores, 2)
 

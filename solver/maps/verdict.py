@@ -63,6 +63,14 @@ def doubts_of_fit(correlation: float, wide_event: bool, margin: float) -> list[D
     return doubts
 
 
+def doubts_of_map(stable: Histogram, level: float) -> list[Doubt]:
+    """From the energy of the stable ground."""
+    if stable.reaching(level) <= stable.counts.sum() / 2:
+        return []
+    reason = "Most of the ground that was taken to be unchanged is flagged, so the sensors were not fitted well."
+    return [Doubt(reason, "Give areas known to be unchanged, or say what to look for.")]
+
+
 def judge(
     doubts: Sequence[Doubt], correlation: float, wide_event: bool, flagged: float, histogram: Histogram, level: float
 ) -> Verdict:

@@ -1,1 +1,1 @@
-"""What bands hold, from their labels and values: wavelengths, radar, and units."""
+"""What bands and files hold, from their metadata, names and values."""

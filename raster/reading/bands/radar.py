@@ -1,15 +1,15 @@
-"""Recognises radar images, whose speckle is multiplicative, by their values or their bands' names."""
+"""Recognises radar images, whose speckle is multiplicative, by their values."""
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 
 from ....solver.arrays import Array
 from ....solver.corrections.tone import Tone
+from ....solver.errors import InputError
 from ....solver.imaging.sensors import FEW_BANDS
 
 # Speckle makes even the smoothest ground vary by this share of its level within a few pixels. Optical images of dark
@@ -17,7 +17,6 @@ from ....solver.imaging.sensors import FEW_BANDS
 _LEAST_GRAIN = 0.13
 _SMOOTHEST = 0.05
 _BLOCK = 6
-_POLARISATION = re.compile(r"(?i)(^|[^a-z])(vv|vh|hh|hv|sigma0|gamma0|beta0)($|[^a-z])")
 # Backscatter in decibels has its median in this range.
 _DECIBELS = (-35.0, -2.0)
 # The logarithm is taken piecewise, in steps of this factor. That is exact to a tenth of a decibel.
@@ -25,11 +24,9 @@ _STEP = 1.6
 _STEPS = 16
 
 
-def is_radar(names: Sequence[str], patches: Array) -> bool:
-    """From the names of the bands in use, and some patches of them."""
-    if all(_POLARISATION.search(name) for name in names):
-        return True
-    if len(names) > FEW_BANDS or min(patches.shape[1:]) < _BLOCK:
+def has_speckle(patches: Array) -> bool:
+    """Whether some patches of an image vary everywhere in proportion to their level."""
+    if len(patches) > FEW_BANDS or min(patches.shape[1:]) < _BLOCK:
         return False
     band = patches[0].astype(float)
     band = 10 ** (band.clip(-100, 100) / 10) if in_decibels(patches) else band
@@ -37,15 +34,18 @@ def is_radar(names: Sequence[str], patches: Array) -> bool:
     blocks = band[: rows * _BLOCK, : cols * _BLOCK].reshape(rows, _BLOCK, cols, _BLOCK)
     levels, spreads = blocks.mean((1, 3)), blocks.std((1, 3))
     known = (levels > 0) & (spreads > 0)
-    if known.sum() < 20 or np.mean(band < 0) > 0.02:
+    # Lights on a black background vary too, but speckle covers the ground.
+    if known.sum() < max(20, np.isfinite(levels).sum() / 2) or np.mean(band < 0) > 0.02:
         return False
     return bool(np.quantile(spreads[known] / levels[known], _SMOOTHEST) >= _LEAST_GRAIN)
 
 
-def polarisation(name: str) -> str:
-    """The one in a band's name, if any."""
-    found = re.search(r"(?<![A-Z])[VH]{2}(?![A-Z])", name.upper())
-    return found[0] if found else ""
+def refuse_sensor_geometry(name: str) -> NoReturn:
+    """For a radar image that only control points place."""
+    raise InputError(
+        f"{name} is a radar image in the sensor's own geometry, where hills lean by hundreds of metres. "
+        "Terrain-correct it first, as with Range-Doppler Terrain Correction in SNAP, or download an RTC product."
+    )
 
 
 def in_decibels(patches: Array) -> bool:

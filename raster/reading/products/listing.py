@@ -31,7 +31,11 @@ def list_files(path: str, name: str) -> list[str]:
         return sorted(file for file in files if not os.path.basename(file).startswith("."))
     system, members = ("vsizip", _zip_members) if path.lower().endswith(".zip") else ("vsitar", _tar_members)
     inside = (re.sub(r"^(\./)+", "", member) for member in members(path, name))
-    return sorted(f"/{system}/{path}/{member}" for member in inside if not os.path.basename(member).startswith("."))
+    files = sorted(f"/{system}/{path}/{member}" for member in inside if not os.path.basename(member).startswith("."))
+    with guarded(InputError, f"{name} cannot be read in place: {{}}. Unpack it, and choose the folder."):
+        if files and not gdal.VSIStatL(max(files, key=len)):
+            raise RuntimeError("GDAL does not find its files, as with very long names")
+    return files
 
 
 def _check_count(count: int, name: str) -> None:

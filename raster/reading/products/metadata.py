@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 
-from .names import iso_date
+from ..bands.names import iso_date
 
 #: Matches the name of such a file.
 METADATA = re.compile(r"(.*_MTL\.(txt|xml)|MTD_MSIL(1C|2A)\.xml)", re.IGNORECASE)

@@ -1,26 +1,32 @@
-"""Finds the product at a path, and stacks the reflective bands of one resolution under its mask."""
+"""Finds the product at a path, and makes one virtual raster of it."""
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from osgeo import gdal
 
 from ....solver.errors import InputError, require
 from ....solver.imaging.presets import SENSORS
-from ....solver.imaging.spectra import THERMAL, is_panchromatic
 from ...gdal_calls import guarded
+from ..bands.masks import DATA_MASK
+from ..bands.names import date_in, has_words, scene_in, stem
+from ..bands.radar import refuse_sensor_geometry
+from ..bands.roles import Band, Role, best_role, by_role, with_passband
+from .files import RasterFile, layout_of, open_files, rasters_among
 from .listing import ARCHIVES, list_files, read_metadata
-from .masks import SCHEMES, Scheme, scheme_named
 from .metadata import METADATA, Metadata
-from .names import RASTERS, BandFile, identify, planetscope, stem
-from .virtual import DATE, SENSOR, RasterFile, VirtualBand, stack
+from .tiles import RESOLUTIONS, choose_layers, date_of, make_tiles
+from .virtual import CLOUD_MASK, DATE, SENSOR, Layer, Tile, mosaic, stack
 
-#: Which bands are taken. Forms store places in this list, so names are only ever added at its end.
-RESOLUTIONS = ("finest", "medium", "coarsest", "panchromatic")
+_PLANET = re.compile(r"(?i)(?P<scene>\d{8}_\d{6}\w*?_3B)_AnalyticMS\w*|(?P<order>\w*composite)\w*")
+_PLANET_SENSORS = {4: "PlanetScope Dove-R or SuperDove, 4 bands", 8: "PlanetScope SuperDove, 8 bands"}
+# These drivers take a product's folder for a container.
+_PRODUCT_DRIVERS = "SENTINEL2", "SAFE"
 
 
 @dataclass(frozen=True)
@@ -29,111 +35,148 @@ class Product:
 
     vrt: str
     files: tuple[str, ...]
+    #: What was taken as what, and what was left out.
+    note: str
+    #: The one file that is the whole image, if there is such a one. It has more metadata than the VRT.
+    image: str = ""
 
 
 def open_product(path: str, name: str, resolution: str = "finest", keep_clouds: bool = False) -> Product | None:
     """None if the path is no product, but perhaps a raster that GDAL opens as it is."""
     require(resolution in RESOLUTIONS, "The resolution", resolution, " or ".join(RESOLUTIONS))
-    files = _files(os.path.abspath(path), name) if os.path.exists(path) else None
-    if files is None:
+    root = os.path.abspath(path)
+    paths = _members(root, name) if os.path.exists(path) else []
+    texts = [each for each in paths if METADATA.fullmatch(os.path.basename(each))]
+    metadata = [(each, Metadata(read_metadata(each))) for each in texts]
+    if metadata and not rasters_among(paths):
+        raise InputError(f"{name} has no file of a reflective band. If the download is incomplete, repeat it.")
+    files, aside, sensor = open_files(rasters_among(paths), name)
+    if not files:
         return None
-    rasters = [file for file in files if file.lower().endswith(RASTERS) and "QI_DATA" not in file]
-    known = [band for band in identify(rasters) if band.family]
-    scenes = [scene for scene in map(planetscope, rasters) if scene]
-    metadata_files = [file for file in files if METADATA.fullmatch(os.path.basename(file))]
-    if not (known or scenes or metadata_files) and (len(rasters) < 2 or _is_raster(path)):
-        return None
-    _refuse_several(known or scenes, name)
-    metadata = Metadata(read_metadata(metadata_files[0])) if metadata_files else Metadata()
-    if scenes and not known:
-        bands, sensor = _planetscope_bands(max(scenes, key=lambda scene: "_SR" in scene.name), name)
-    else:
-        others = [band for band in identify(rasters) if not scheme_named(band.name) and not metadata_files]
-        bands = _of_one_resolution(known or others, metadata, resolution, name)
-        sensor = known[0].family.sensor if known and known[0].family else ""
-    date = metadata.date or next((band.date for band in known + scenes), "")
-    mask = _mask(files, name)
-    vrt = stack(bands, None if keep_clouds else mask, {DATE: date, SENSOR: sensor})
-    parts = [band.path for band in known] + ([mask[0].path] if mask else [])
-    return Product(vrt, (path, *metadata_files, *parts))
+    if best_role(band for file in files for band in file.bands) in (Role.MASK, Role.QUALITY) and len(paths) > 1:
+        found = by_role((stem(file.path), best_role(file.bands)) for file in files)
+        raise InputError(f"{name} has no image, only {found}. If the download is incomplete, repeat it.")
+    is_planet = any(layout_of(each) == "udm2" or has_words("analyticms", stem(each)) for each in paths)
+    files = [_as_planet(file) if is_planet else file for file in files]
+    root = root if os.path.isdir(root) or root.lower().endswith(ARCHIVES) else os.path.dirname(root)
+
+    layers = choose_layers(files, resolution, name)
+    _refuse_unprojected(layers, name)
+    tiles = [_described(tile, metadata, sensor) for tile in make_tiles(layers, files, root, name)]
+    first, masks = tiles[0].layers[0].file, [mask for tile in tiles for mask in tile.masks]
+    clouds = [layout_of(mask.file.path) or mask.band.key for mask in masks if mask.band.key != DATA_MASK]
+    tags = {
+        DATE: _metadata_of(first, metadata).date or date_of(first, root) or date_in(name),
+        SENSOR: "PlanetScope" if is_planet else sensor,
+        CLOUD_MASK: "" if keep_clouds else next(iter(clouds), ""),
+    }
+    note = _note(tiles, files, aside, name)
+    if keep_clouds:
+        tiles = [Tile(tile.layers, [mask for mask in tile.masks if mask.band.key == DATA_MASK]) for tile in tiles]
+    used = {layer.file.path: None for layer in (*layers, *masks)}
+    return Product(
+        vrt=stack(tiles[0], tags) if len(tiles) == 1 else mosaic(tiles, tags),
+        files=(path, *texts, *(file.path for file in files if file.path in used or file.bands[0].key)),
+        note=note,
+        image=first.path if len(used) == 1 and not (is_planet or metadata) else "",
+    )
 
 
-def _files(path: str, name: str) -> list[str] | None:
-    """Those of the product that a path stands for."""
+def _members(path: str, name: str) -> list[str]:
+    """The files of the product that a path stands for."""
     folder, file = os.path.split(path)
-    if os.path.isdir(path) or file.lower().endswith(ARCHIVES):
+    if os.path.isdir(path):
+        return [] if _is_raster(path) else list_files(path, name)
+    if file.lower().endswith(ARCHIVES):
         return list_files(path, name)
     if file.upper().startswith("MTD_") and METADATA.fullmatch(file):
         return list_files(folder, name)
-    single = planetscope(path)
-    if not (single or METADATA.fullmatch(file)):
-        return None
     # Other scenes may lie in the same folder.
-    scene = single.scene if single else file[: -len("_MTL.txt")]
-    beside = [os.path.join(folder, other) for other in sorted(os.listdir(folder)) if other.startswith(scene)]
-    return [path, *(other for other in beside if other != path and not planetscope(other))]
+    if METADATA.fullmatch(file):
+        return _starting_with(folder, file[: -len("_MTL.txt")])
+    planet = _PLANET.fullmatch(stem(file))
+    if not planet or layout_of(file) or not rasters_among([file]):
+        return []
+    masks = [each for each in _starting_with(folder, planet["scene"] or planet["order"]) if layout_of(each)]
+    image = RasterFile.of(path)
+    is_scene = len(image.bands) in _PLANET_SENSORS and not image.is_output and (planet["scene"] or masks)
+    return [path, *rasters_among(masks)[:1]] if is_scene else []
 
 
-def _is_raster(path: str) -> bool:
+def _starting_with(folder: str, prefix: str) -> list[str]:
+    return [os.path.join(folder, file) for file in sorted(os.listdir(folder)) if file.startswith(prefix)]
+
+
+def _is_raster(folder: str) -> bool:
     """Some formats are folders."""
     with guarded(InputError, "{}") as failures:
-        driver = gdal.IdentifyDriverEx(path, gdal.OF_RASTER) if os.path.isdir(path) else None
+        driver = gdal.IdentifyDriverEx(folder, gdal.OF_RASTER)
         failures.clear()
-    return driver is not None
+    return driver is not None and driver.ShortName not in _PRODUCT_DRIVERS
 
 
-def _refuse_several(bands: Sequence[BandFile], name: str) -> None:
-    scenes = sorted({band.scene for band in bands})
-    if len(scenes) > 1:
+def _refuse_unprojected(layers: Sequence[Layer], name: str) -> None:
+    """A virtual raster would lose the control points."""
+    files = {layer.file for layer in layers}
+    if not any(file.by_points for file in files):
+        return
+    if layers[0].band.role is Role.BACKSCATTER:
+        refuse_sensor_geometry(name)
+    if len(files) > 1:
         raise InputError(
-            f"{name} holds {len(scenes)} scenes, such as {scenes[0]} and {scenes[1]}. Choose the metadata file or the "
-            "folder of one."
+            f"The files in {name} are placed by control points or RPCs only, and cannot be joined. Orthorectify them "
+            f"first, or choose one, such as {os.path.basename(layers[0].file.path)}."
         )
 
 
-def _planetscope_bands(scene: BandFile, name: str) -> tuple[list[VirtualBand], str]:
-    file = RasterFile.of(scene.path, name)
-    count = len(file.descriptions)
-    sensor = "PlanetScope SuperDove, 8 bands" if count == 8 else "PlanetScope Dove-R or SuperDove, 4 bands"
-    passbands = list(SENSORS[sensor].passbands.values()) if count in (4, 8) else [None] * count
-    scaling = (1e-4, 0.0) if "_SR" in scene.name else None
-    described = enumerate(zip(file.descriptions, passbands), 1)
-    return [VirtualBand(file, n, text or f"B{n}", band, scaling, 0) for n, (text, band) in described], "PlanetScope"
+def _as_planet(file: RasterFile) -> RasterFile:
+    if layout_of(file.path) or len(file.bands) not in _PLANET_SENSORS or has_words("visual", stem(file.path)):
+        return file
+    passbands = SENSORS[_PLANET_SENSORS[len(file.bands)]].passbands.values()
+    scale = 1e-4 if has_words("sr", stem(file.path)) else None
+    bands = (replace(band, name=band.name or f"B{band.number}", scale=scale, nodata=0) for band in file.bands)
+    return replace(file, bands=tuple(map(with_passband, bands, passbands)))
 
 
-def _of_one_resolution(files: Sequence[BandFile], metadata: Metadata, resolution: str, name: str) -> list[VirtualBand]:
-    panchromatic = resolution == "panchromatic"
-    groups: dict[float, dict[str, VirtualBand]] = {}
-    for band in files:
-        thermal = band.passband and band.passband.centre > THERMAL
-        if thermal or is_panchromatic(band.name, band.passband) != panchromatic:
-            continue
-        file = RasterFile.of(band.path, name)
-        if len(file.descriptions) > 1:  # a preview
-            continue
-        family = band.family
-        scaling = metadata.scaling(band.name) or ((family.scale, 0.0) if family and family.scale else None)
-        fill = file.nodata if file.nodata is not None or not family else family.fill
-        size = float(f"{file.grid.pixel[0]:.3g}")
-        groups.setdefault(size, {}).setdefault(band.name, VirtualBand(file, 1, band.name, band.passband, scaling, fill))
-    if not groups:
-        missing = "panchromatic band" if panchromatic else "file of a reflective band"
-        raise InputError(f"{name} has no {missing}. If the download is incomplete, repeat it.")
-    sizes = sorted(groups)
-    bands = list(groups[sizes[{"medium": min(1, len(sizes) - 1), "coarsest": -1}.get(resolution, 0)]].values())
-    if not bands[0].passband and len({band.file.grid for band in bands}) > 1:
-        raise InputError(f"The rasters in {name} lie on different grids, so they are not the bands of one image.")
-    return sorted(bands, key=lambda band: (band.passband.centre if band.passband else 0, _natural(band.name)))
+def _shared_start(texts: Sequence[str]) -> str:
+    return "".join(letters[0] for letters in itertools.takewhile(lambda each: len(set(each)) == 1, zip(*texts)))
 
 
-def _natural(name: str) -> str:
-    """So that B2 comes before B10."""
-    return re.sub(r"\d+", lambda number: number[0].zfill(9), name)
+def _metadata_of(file: RasterFile, metadata: Sequence[tuple[str, Metadata]]) -> Metadata:
+    """The one whose path is most like the file's."""
+    likeness = [len(_shared_start([path, file.path])) for path, _ in metadata]
+    return metadata[likeness.index(max(likeness))][1] if metadata else Metadata()
 
 
-def _mask(files: Sequence[str], name: str) -> tuple[RasterFile, Scheme] | None:
-    schemes = [(scheme_named(stem(file)), file) for file in files if file.lower().endswith(RASTERS)]
-    for scheme in SCHEMES:
-        for file in (file for found, file in schemes if found is scheme):
-            return RasterFile.of(file, name), scheme
-    return None
+def _described(tile: Tile, metadata: Sequence[tuple[str, Metadata]], sensor: str) -> Tile:
+    """With the short names, the scale and the fill that its producer gives the bands."""
+    own = _metadata_of(tile.layers[0].file, metadata)
+
+    def described(band: Band, file: RasterFile) -> Band:
+        name = stem(file.path)
+        band = replace(
+            band, name=band.key if band.key and band.name == name else band.name or name * (len(file.bands) == 1)
+        )
+        if not (sensor and band.key and (metadata or scene_in(name))):
+            return band
+        is_hls = has_words("hls", name)
+        scale, offset = own.scaling(band.key) or ((1e-4, 0.0) if is_hls else (band.scale, band.offset))
+        fill = band.nodata if band.nodata is not None else -9999 if is_hls else 0
+        return replace(band, scale=scale, offset=offset, nodata=fill)
+
+    return Tile([Layer(layer.file, described(layer.band, layer.file)) for layer in tile.layers], tile.masks)
+
+
+def _note(tiles: Sequence[Tile], files: Sequence[RasterFile], aside: dict[str, Role], name: str) -> str:
+    stems = [stem(path) for path in (*(file.path for file in files), *aside)]
+    shared = re.sub(r"[^\W_]*$", "", _shared_start(stems))
+
+    def short(path: str) -> str:
+        return stem(path)[len(shared) :] or stem(path)
+
+    taken = [layer for tile in tiles for layer in (*tile.layers, *tile.masks)]
+    used = {layer.file.path for layer in taken}
+    others = {**{file.path: best_role(file.bands) for file in files if file.path not in used}, **aside}
+    text = f"{name}: took {by_role((short(layer.file.path), layer.band.role) for layer in taken)}"
+    text += f", as a mosaic of {len(tiles)} tiles." if len(tiles) > 1 else "."
+    return text + (f" Left out {by_role((short(path), role) for path, role in others.items())}." if others else "")

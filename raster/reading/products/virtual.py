@@ -2,62 +2,46 @@
 
 from __future__ import annotations
 
-import os
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 
 import numpy as np
 from osgeo import gdal
 
 from ....solver.errors import InputError
-from ....solver.imaging.spectra import Passband
-from ...gdal_calls import guarded, open_dataset
-from ...grid import Grid
-from .masks import Scheme, lookup_table
+from ...datums import spatial_reference
+from ...gdal_calls import closing, guarded, open_dataset, or_fail
+from ...grid import Grid, covering
+from ..bands.masks import SCHEMES, lookup_table
+from ..bands.roles import Band
+from .files import RasterFile
 
 #: The metadata items that name a product's mask, its date and its sensor.
 CLOUD_MASK, DATE, SENSOR = "CLOUD_MASK", "ACQUISITION_DATE", "SENSOR"
+_COLOURS = ("Blue", 460, 500), ("Green", 550, 580), ("Red", 630, 690)
 
 
-@dataclass(frozen=True)
-class RasterFile:
-    """What a VRT must know of a file."""
-
-    path: str
-    grid: Grid
-    #: Of its bands; empty where they have none.
-    descriptions: tuple[str, ...]
-    kind: str
-    block: tuple[int, int]
-    nodata: float | None
-
-    @classmethod
-    def of(cls, path: str, inside: str = "") -> RasterFile:
-        """Opens it, which may be `inside` a product."""
-        name = os.path.basename(path) + (f" in {inside}" if inside else "")
-        message = f"{name} cannot be opened: {{}}. It may be damaged or cut short; download it again."
-        with guarded(InputError, message) as failures, open_dataset(path) as dataset:
-            bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
-            if not bands:
-                raise RuntimeError("it has no bands")
-            grid = Grid((dataset.RasterYSize, dataset.RasterXSize), dataset.GetGeoTransform(), dataset.GetProjection())
-            descriptions = tuple(band.GetDescription() for band in bands)
-            kind, (width, height) = gdal.GetDataTypeName(bands[0].DataType), bands[0].GetBlockSize()
-            failures.clear()
-            return cls(path, grid, descriptions, kind, (height, width), bands[0].GetNoDataValue())
-
-
-@dataclass(frozen=True)
-class VirtualBand:
-    """One band of a file, and what is known of it."""
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One band of a file."""
 
     file: RasterFile
-    number: int
-    name: str
-    passband: Passband | None = None
-    scaling: tuple[float, float] | None = None
-    fill: float | None = None
+    band: Band
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """The bands that cover one piece of ground, and their masks."""
+
+    layers: Sequence[Layer]
+    masks: Sequence[Layer] = ()
+
+    @property
+    def grid(self) -> Grid:
+        """That of the first band."""
+        return self.layers[0].file.grid
 
 
 def _element(tag: str, content: str = "", /, **attributes: object) -> str:
@@ -69,30 +53,50 @@ def _metadata(items: Mapping[str, object]) -> str:
     return _element("Metadata", "".join(_element("MDI", escape(str(v)), key=k) for k, v in items.items() if v))
 
 
-def _source(tag: str, file: RasterFile, number: int, grid: Grid, further: str = "") -> str:
-    """A band in its place on a grid of the same CRS. Its properties spare GDAL from opening it until it is read."""
+def _corners(own: Grid, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the columns of `grid` between which another one of its CRS lies."""
+    rows, cols = np.round(grid.from_map(*own.to_map(np.array([0, own.shape[0]]), np.array([0, own.shape[1]]))), 6)
+    return rows, cols
+
+
+def _source(layer: Layer, grid: Grid, further: str = "") -> str:
+    """A band in its place on a grid. Its properties spare GDAL from opening it until it is read."""
+    file = in_crs_of(layer.file, grid)
     rows, cols = file.grid.shape
-    (top, bottom), (left, right) = np.round(
-        grid.from_map(*file.grid.to_map(np.array([0, rows]), np.array([0, cols]))), 6
-    )
+    (top, bottom), (left, right) = _corners(file.grid, grid)
     size = {"RasterXSize": cols, "RasterYSize": rows, "BlockXSize": file.block[1], "BlockYSize": file.block[0]}
     parts = (
         _element("SourceFilename", escape(file.path), relativeToVRT=0, shared=0),
-        _element("SourceBand", str(number)),
+        _element("SourceBand", str(layer.band.number)),
         _element("SourceProperties", DataType=file.kind, **size),
         _element("SrcRect", xOff=0, yOff=0, xSize=cols, ySize=rows),
         _element("DstRect", xOff=left, yOff=top, xSize=right - left, ySize=bottom - top),
     )
-    return _element(tag, "".join(parts) + further)
+    return _element("ComplexSource" if further else "SimpleSource", "".join(parts) + further)
 
 
-def _decoded(mask: RasterFile, scheme: Scheme, grid: Grid, hidden: int, clear: int, **attributes: object) -> str:
-    """The first rule paints every pixel, and the others only those that they hide."""
+def in_crs_of(file: RasterFile, grid: Grid) -> RasterFile:
+    """The file, or a virtual one that warps it. Each pixel keeps its value, which may be a code."""
+    own = file.grid.crs
+    if not (own and grid.crs) or own == grid.crs or spatial_reference(own).IsSame(spatial_reference(grid.crs)):
+        return file
+    with (
+        guarded(InputError, "A part of the product cannot be brought into the CRS of the rest: {}."),
+        open_dataset(file.path) as dataset,
+        closing(or_fail(gdal.Warp("", dataset, format="VRT", dstSRS=grid.crs, errorThreshold=0.01))) as warped,
+    ):
+        text, (width, height) = warped.GetMetadata("xml:VRT")[0], warped.GetRasterBand(1).GetBlockSize()
+        moved = Grid((warped.RasterYSize, warped.RasterXSize), warped.GetGeoTransform(), grid.crs)
+    return replace(file, path=text, grid=moved, block=(height, width))
+
+
+def _decoded(masks: Sequence[Layer], grid: Grid, hidden: int, clear: int, **attributes: object) -> str:
+    """The first mask paints every pixel, and the others, which are flags, only those that they hide."""
     sources = ""
-    for place, (number, hides) in enumerate(scheme.rules):
-        table = _element("LUT", lookup_table(hides, 2 if place else scheme.values, hidden, clear))
-        if number <= len(mask.descriptions):
-            sources += _source("ComplexSource", mask, number, grid, table + (_element("NODATA", "0") if place else ""))
+    for place, mask in enumerate(masks):
+        scheme = SCHEMES[mask.band.key]
+        table = _element("LUT", lookup_table(scheme, hidden, clear))
+        sources += _source(mask, grid, table + (_element("NODATA", "0") if place else ""))
     return _element("VRTRasterBand", sources, dataType="Byte", **attributes)
 
 
@@ -103,33 +107,64 @@ def _dataset(grid: Grid, content: str) -> str:
     return _element("VRTDataset", place + content, rasterXSize=grid.shape[1], rasterYSize=grid.shape[0])
 
 
-def _band(band: VirtualBand, number: int, grid: Grid, colour: str) -> str:
-    content = _element("Description", escape(band.name)) + _element("ColorInterp", colour)
-    if band.passband:
-        items = {"wavelength": band.passband.centre, "fwhm": band.passband.width, "wavelength_units": "Nanometers"}
-        content += _metadata(items)
-    if band.scaling:
-        content += _element("Scale", repr(band.scaling[0])) + _element("Offset", repr(band.scaling[1]))
-    if band.fill is not None:
-        content += _element("NoDataValue", repr(band.fill))
-    content += _source("SimpleSource", band.file, band.number, grid)
-    return _element("VRTRasterBand", content, dataType=band.file.kind, band=number)
+def _bands(bands: Sequence[Band], kinds: Sequence[str], sources: Sequence[str]) -> str:
+    text, free = "", list(_COLOURS)
+    for number, (band, kind, source) in enumerate(zip(bands, kinds, sources), 1):
+        colour = next((each for each in free if band.passband and each[1] < band.passband.centre < each[2]), None)
+        free = [each for each in free if each is not colour]
+        content = _element("Description", escape(band.name))
+        content += _element("ColorInterp", colour[0] if colour else "Alpha" if band.alpha else "Undefined")
+        if band.passband:
+            items = {"wavelength": band.passband.centre, "fwhm": band.passband.width, "wavelength_units": "Nanometers"}
+            content += _metadata(items)
+        if band.scale:
+            content += _element("Scale", repr(band.scale)) + _element("Offset", repr(band.offset or 0.0))
+        if band.nodata is not None:
+            content += _element("NoDataValue", repr(band.nodata))
+        text += _element("VRTRasterBand", content + source, dataType=kind, band=number)
+    return text
 
 
-def stack(bands: Sequence[VirtualBand], mask: tuple[RasterFile, Scheme] | None, tags: Mapping[str, str]) -> str:
-    """Some bands on the first one's grid, under a producer's mask."""
-    grid, colours = bands[0].file.grid, ["Undefined"] * len(bands)
-    for place, band in enumerate(bands):
-        for colour, low, high in (("Blue", 460, 500), ("Green", 550, 580), ("Red", 630, 690)):
-            if band.passband and low < band.passband.centre < high and colour not in colours:
-                colours[place] = colour
-    content = _metadata({**tags, CLOUD_MASK: mask[1].name if mask else ""})
-    content += "".join(_band(band, place + 1, grid, colours[place]) for place, band in enumerate(bands))
-    if mask:
-        content += _element("MaskBand", _decoded(*mask, grid, hidden=0, clear=255))
-    return _dataset(grid, content)
+def stack(tile: Tile, tags: Mapping[str, str]) -> str:
+    """Some bands under their masks."""
+    bands, kinds = [layer.band for layer in tile.layers], [layer.file.kind for layer in tile.layers]
+    content = _metadata(tags) + _bands(bands, kinds, [_source(layer, tile.grid) for layer in tile.layers])
+    if tile.masks:
+        content += _element("MaskBand", _decoded(tile.masks, tile.grid, hidden=0, clear=255))
+    return _dataset(tile.grid, content)
 
 
-def hidden_ground(mask: RasterFile, scheme: Scheme) -> str:
-    """One band that is 1 where a producer's mask hides the ground."""
-    return _dataset(mask.grid, _decoded(mask, scheme, mask.grid, hidden=1, clear=0, band=1))
+def mosaic(tiles: Sequence[Tile], tags: Mapping[str, str]) -> str:
+    """Tiles on the first one's grid, grown to hold them all. What a mask hides in one, another may show."""
+    first = tiles[0]
+    filled = all(layer.band.nodata is not None for layer in first.layers)
+    bands = [layer.band if filled else replace(layer.band, nodata=math.nan) for layer in first.layers]
+    kinds = [layer.file.kind if filled else "Float32" for layer in first.layers]
+    parts = [_ready(tile, first.grid, bands, kinds) for tile in tiles]
+    rows, cols = np.hstack([_corners(part[0].file.grid, first.grid) for part in parts])
+    grid = first.grid.crop(covering(rows, cols))
+    sources = ["".join(_source(layer, grid, _skipping(layer.band)) for layer in layers) for layers in zip(*parts)]
+    return _dataset(grid, _metadata(tags) + _bands(bands, kinds, sources))
+
+
+def _skipping(band: Band) -> str:
+    return "" if band.nodata is None else _element("NODATA", repr(band.nodata))
+
+
+def _ready(tile: Tile, grid: Grid, bands: Sequence[Band], kinds: Sequence[str]) -> Sequence[Layer]:
+    """A tile in the CRS of a grid, with nodata wherever its masks hide the ground."""
+    file = tile.layers[0].file
+    if not tile.masks and in_crs_of(file, grid) is file:
+        return tile.layers
+    stacked = replace(file, path=stack(tile, {}))
+    numbered = [replace(band, number=number) for number, band in enumerate(bands, 1)]
+    sources = [_source(Layer(stacked, band), tile.grid, _element("UseMaskBand", "true")) for band in numbered]
+    masked = replace(file, path=_dataset(tile.grid, _bands(bands, kinds, sources)), kind=kinds[0])
+    warped = in_crs_of(masked, grid)
+    return [Layer(warped, band) for band in numbered]
+
+
+def hidden_ground(masks: Sequence[Layer]) -> str:
+    """One band that is 1 where a producer's masks hide the ground."""
+    grid = masks[0].file.grid
+    return _dataset(grid, _decoded(masks, grid, hidden=1, clear=0, band=1))

@@ -12,8 +12,8 @@ from osgeo import gdal
 from robust_fusion.raster import Coverage, Image, InputError, OutputError, detect_changes, write_product
 from robust_fusion.raster.limits import MAX_MEMBERS, MAX_TEXT_BYTES
 from robust_fusion.raster.reading.band_tags import describe_bands
+from robust_fusion.raster.reading.bands.names import iso_date
 from robust_fusion.raster.reading.products.metadata import Metadata
-from robust_fusion.raster.reading.products.names import identify, iso_date
 from scenery import BROAD, detect, f1, save
 
 
@@ -86,7 +86,7 @@ def test_a_stack_of_every_file_keeps_just_the_reflective_bands(scenery, pair, tm
     files = sorted(map(str, landsat(scenery, tmp_path / "scene").parent.glob("*.TIF")))
     gdal.BuildVRT(str(tmp_path / "stack.vrt"), files, separate=True, resolution="lowest").FlushCache()
     notes = detect(tmp_path / "stack.vrt", pair[1], tmp_path)[0].notes
-    assert "stack.vrt: left out bands 1 (panchromatic); 2 (quality or mask); 7 (thermal)." in notes
+    assert "stack.vrt: left out bands 1 (panchromatic); 2 (mask); 7 (thermal)." in notes
 
 
 def test_dates_in_the_wrong_order_get_a_warning(scenery, tmp_path):
@@ -119,7 +119,7 @@ def test_two_scenes_in_a_folder_are_told_apart_by_their_metadata(scenery, tmp_pa
     first = landsat(scenery, tmp_path / "scenes")
     landsat(scenery, tmp_path / "scenes", LANDSAT.replace("20191201", "20200101"))
     assert len(names(Image(first))) == 4
-    with pytest.raises(InputError, match="holds 2 scenes"):
+    with pytest.raises(InputError, match="2 dates"):
         Image(first.parent).open()
 
 
@@ -176,8 +176,3 @@ def test_any_metadata_gives_sound_values_or_none(entries):
     assert iso_date(metadata.date) == metadata.date
     scaling = metadata.scaling("B4")
     assert scaling is None or (np.isfinite(scaling).all() and scaling[0] != 0)
-
-
-@given(st.lists(st.text(max_size=20) | st.text("0123456789AB_", max_size=4).map(f"{LANDSAT}_B{{}}.TIF".format)))
-def test_any_names_give_one_band_each(paths):
-    assert [band.path for band in identify(paths)] == paths

@@ -1,0 +1,100 @@
+"""What names say of an image as a whole: its sensor, its scene and its date."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from contextlib import suppress
+from datetime import datetime
+
+SENTINEL_2, OLI, TM = "Sentinel-2", "Landsat 8-9 OLI", "Landsat 4-5 TM"
+#: Keys of `SENSORS`, by the words of a name. Landsat's older names run on without a break.
+_SENSORS = {
+    r"l[co]0[89]|l[co]8\d{13}\w{5}|hls_?l30|landsat_?[89]": OLI,
+    r"le07|le7\d{13}\w{5}|l7[12]\d{6}|landsat_?7": "Landsat 7 ETM+",
+    r"lt0[45]|lt[45]\d{13}\w{5}|l[45]\d{6}": TM,
+    r"lm0[45]|lm[45]\d{13}\w{5}": "Landsat 4-5 MSS",
+    r"lm0[123]|lm[123]\d{13}\w{5}": "Landsat 1-3 MSS",
+    r"t\d\d[a-z]{3}_\d{8}t\d{6}|hls_?s30|sentinel_?2[abc]?|s2[abc]|msil(1c|2a)|scl|qa60": SENTINEL_2,
+}
+_YEAR = r"(?:19[3-9]|20\d)\d"
+#: The most explicit first. Each has the digits of a date in its groups.
+_DATES = (
+    rf"l[cotem]\d{{7}}({_YEAR}\d{{3}})[a-z]{{3}}\d\d",
+    rf"(?<!\d)({_YEAR})[-_./\\](\d\d?)[-_./\\](\d\d?)(?!\d)",
+    rf"(?<!\d)({_YEAR}\d{{4}})(?:\d{{4}}|\d{{6,7}})?(?!\d)",
+    rf"(?:doy|\.a)({_YEAR}\d{{3}})(?!\d)",
+    rf"(?<!\d)({_YEAR}\d{{3}})t\d{{6}}",
+)
+#: The part of a name that all the files of one scene share.
+_SCENES = (
+    r"\d{8}_\d{6}\w*?_3B(?=_)",
+    r"L[COTEM]0\d_\w{2,4}_\d{6}_\d{8}_\d{8}",
+    r"T\d\d[A-Z]{3}[_.]\d{7,8}T\d{6}",
+    r"T\d{3}-\d{6}-IW\d",
+    r"S1[A-D]_\w\w_\d{8}T\d{6}",
+)
+
+
+def stem(path: str) -> str:
+    """The file's name without its folder and extension."""
+    name = re.split(r"[\\/]", path)[-1]
+    return name.rpartition(".")[0] or name
+
+
+def words(name: str) -> str:
+    """In lower case, with an underscore before and after each."""
+    return re.sub(r"[\W_]+", "_", f"_{name[-300:].lower()}_")
+
+
+def has_words(pattern: str, name: str) -> bool:
+    """Whether whole words of a name match."""
+    return bool(re.search(f"_({pattern})_", words(name)))
+
+
+def iso_date(text: str | None) -> str:
+    """From YYYYMMDD, YYYYDDD or a text that starts with YYYY-MM-DD; empty for anything else."""
+    text = (text or "").strip()[:10]
+    with suppress(ValueError, OverflowError):
+        layout = {7: "%Y%j", 8: "%Y%m%d"}.get(len(text), "%Y-%m-%d") if text.isdigit() else "%Y-%m-%d"
+        return datetime.strptime(text, layout).date().isoformat()
+    return ""
+
+
+def date_in(name: str) -> str:
+    """The first date in a name, as YYYY-MM-DD; producers put that of the processing later. Empty if it has none."""
+    found = (
+        (match.start(), iso_date("-".join(match.groups())))
+        for pattern in _DATES
+        for match in re.finditer(pattern, name.lower())
+    )
+    return min((each for each in found if each[1]), default=(0, ""))[1]
+
+
+def scene_in(name: str) -> str:
+    """The producer's name for the scene that a file belongs to, if it has one."""
+    matches = (re.search(pattern, name, re.IGNORECASE) for pattern in _SCENES)
+    return next((match[0] for match in matches if match), "")
+
+
+def sensor_in(names: Collection[str], numbers: Collection[str] = ()) -> str:
+    """A key of `SENSORS`, if some names and the `numbers` of their bands leave no doubt."""
+    named = {sensor for pattern, sensor in _SENSORS.items() if any(has_words(pattern, name) for name in names)}
+    if named:
+        return named.pop() if len(named) == 1 else ""
+    numbers = set(numbers)
+    if "8A" in numbers:
+        return SENTINEL_2
+    if any(has_words(r"s[rt]_b\d+|qa_pixel", name) for name in names):
+        if any(has_words("sr_b6|st_b10", name) for name in names):
+            return OLI
+        if any(has_words("st_b6", name) for name in names):
+            return TM
+    # Bands that are merely counted from 1 may be anything. It is the gaps that tell.
+    if numbers == set("234567"):
+        return OLI
+    if numbers == set("123457"):
+        return TM
+    counted = numbers == {str(number + 1) for number in range(len(numbers))}
+    of_sentinel = numbers <= {str(number) for number in range(1, 13)} and ("12" in numbers or "5" not in numbers)
+    return SENTINEL_2 if of_sentinel and not counted and len(numbers) > 1 and numbers & {"8", "12"} else ""

@@ -1,0 +1,98 @@
+"""What a dataset says of its bands: their names, wherever those stand, and their metadata."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from osgeo import gdal
+
+from ....solver.arrays import Array
+from ...gdal_calls import or_fail
+from .masks import DATA_MASK, LAYOUTS, scheme_by_values
+from .names import has_words, stem
+from .roles import Band, Role, role_named
+from .wavelengths import find_passbands, spread_lists
+
+# The values of a mask are judged on this many pixels a side.
+_SAMPLE_SIDE = 200
+
+
+def read_tags(dataset: gdal.Dataset, path: str) -> list[Band]:
+    """Every band, as yet without a role."""
+    bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
+    tags = spread_lists({**(dataset.GetMetadata() or {}), **(dataset.GetMetadata("ENVI") or {})}, len(bands))
+    for band, own in zip(bands, tags):
+        for domain in ("ENVI", "IMAGERY", ""):
+            own.update(_tags(band, domain))
+    descriptions = [
+        band.GetDescription() or own.get("name") or own.get("POLARIZATION", "") for band, own in zip(bands, tags)
+    ]
+    names = map(_name, descriptions, _names_by_file(bands, descriptions, "" if path.startswith("<") else stem(path)))
+    return [
+        Band(
+            number=number,
+            name=name.encode(errors="replace").decode(),
+            passband=passband,
+            flagged_bad=bool(re.fullmatch(r"\s*0(\.0*)?(e\+?0+)?\s*", own.get("bbl", ""))),
+            alpha=band.GetColorInterpretation() == gdal.GCI_AlphaBand,
+            scale=band.GetScale(),
+            offset=band.GetOffset(),
+            unit=band.GetUnitType() or "",
+            nodata=band.GetNoDataValue(),
+        )
+        for number, (band, own, name, passband) in enumerate(
+            zip(bands, tags, names, find_passbands(tags, descriptions)), 1
+        )
+    ]
+
+
+def _name(description: str, by_file: str) -> str:
+    """A file's name counts where it says more: a band's number gives its exact wavelength, and "Red" does not."""
+    (described, own_key), (named, key) = role_named(description), role_named(by_file)
+    if own_key and own_key == key:
+        return description
+    says_more = named is not Role.UNKNOWN and (described is Role.UNKNOWN or key[:1] == "B" or named is Role.MASK)
+    return by_file if says_more or not description else description
+
+
+def _names_by_file(bands: Sequence[gdal.Band], descriptions: Sequence[str], name: str) -> Sequence[str]:
+    """What the names of the files say of each band."""
+    for pattern, layout in LAYOUTS.values():
+        if len(bands) == len(layout) and (has_words(pattern, name) or descriptions[0] == layout[0]):
+            return layout
+    sources = ("".join((band.GetMetadata("vrt_sources") or {}).values()) for band in bands)
+    files = [re.search(r"<SourceFilename[^>]*>([^<]+)<", source) for source in sources]
+    paths = [html.unescape(file[1]) for file in files if file]
+    if len(set(paths)) == len(bands) > 1:
+        return [stem(path) for path in paths]
+    role = role_named(name)[0]
+    # The Copernicus Browser adds its mask to each band's file.
+    if len(bands) == 2 and (has_words("raw", name) or role_named(descriptions[1])[1] == DATA_MASK):
+        return name, DATA_MASK
+    if len(bands) == 1 and role is not Role.UNKNOWN:
+        return [name]
+    return [""] * len(bands)
+
+
+def with_checked_mask(band: Band, dataset: gdal.Dataset) -> Band:
+    """A mask with the scheme that its values fit, or without one if there is none."""
+
+    def sample() -> Array:
+        sides = {
+            "buf_xsize": min(dataset.RasterXSize, _SAMPLE_SIDE),
+            "buf_ysize": min(dataset.RasterYSize, _SAMPLE_SIDE),
+        }
+        values: Array = or_fail(dataset.GetRasterBand(band.number).ReadAsArray(**sides))
+        return values[values != band.nodata]
+
+    key = scheme_by_values(band.key, gdal.GetDataTypeName(dataset.GetRasterBand(band.number).DataType), sample)
+    return replace(band, key=key, role=Role.MASK if key else Role.QUALITY)
+
+
+def _tags(band: gdal.Band, domain: str) -> list[tuple[str, str]]:
+    """GDAL hands over text that is not UTF-8 as bytes."""
+    items = (band.GetMetadata(domain) or {}).items()
+    return [(str(key), value.decode("latin-1") if isinstance(value, bytes) else value) for key, value in items]

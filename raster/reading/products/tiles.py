@@ -1,0 +1,140 @@
+"""Sorts the bands of a download into one image: those to compare, of one resolution, for each piece of ground."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....solver.errors import InputError
+from ...grid import Grid, covering, lattice
+from ..bands.names import date_in, has_words, scene_in, stem
+from ..bands.roles import Role, best_masks, best_role, measurements
+from .files import RasterFile
+from .virtual import Layer, Tile, in_crs_of
+
+#: Which bands are taken. Forms store places in this list, so names are only ever added at its end.
+RESOLUTIONS = ("finest", "medium", "coarsest", "panchromatic")
+# Files that share this much of their ground are no neighbours. Clipped scenes of one pass can be, and have other names.
+_SAME_GROUND = 0.8
+
+
+def choose_layers(files: Sequence[RasterFile], resolution: str, name: str) -> list[Layer]:
+    """The bands of the best role, at one resolution."""
+    role = Role.PANCHROMATIC if resolution == "panchromatic" else best_role(b for file in files for b in file.bands)
+    files = [file for file in files if any(band.role is role for band in file.bands)]
+    if not files:
+        raise InputError(f"{name} has no panchromatic band.")
+    # An image of several bands goes before single layers of no known role, and surface reflectance before its raw form.
+    if role is Role.UNKNOWN:
+        files = [file for file in files if len(file.bands) > 1] or files
+    files = [file for file in files if has_words(r"sr(b\d)?", stem(file.path))] or files
+    sizes = sorted({_pixel_size(file) for file in files})
+    size = sizes[{"medium": min(1, len(sizes) - 1), "coarsest": -1}.get(resolution, 0)]
+    return [
+        Layer(file, band)
+        for file in files
+        if _pixel_size(file) == size
+        for band in measurements([band for band in file.bands if band.role in (role, Role.UNKNOWN)])
+    ]
+
+
+def _pixel_size(file: RasterFile) -> float:
+    return float(f"{file.grid.pixel[0]:.2g}")
+
+
+def make_tiles(layers: Sequence[Layer], files: Sequence[RasterFile], root: str, name: str) -> list[Tile]:
+    """Refuses layers that are not one image. Dates are sought in the paths below `root`."""
+    groups: dict[object, list[Layer]] = defaultdict(list)
+    for layer in layers:
+        file = layer.file
+        is_stack = sum(band.role is not Role.MASK for band in file.bands) > 1
+        groups[file.path if is_stack else (scene_in(stem(file.path)) or file.grid, date_of(file, root))].append(layer)
+    tiles = [Tile(sorted(group, key=_place_in_stack)) for group in groups.values()]
+    _refuse_several(tiles, root, name)
+    return [Tile(tile.layers, _masks_of(tile, files, root, len(tiles) == 1)) for tile in tiles]
+
+
+def date_of(file: RasterFile, root: str) -> str:
+    """From its name, or else from its folders."""
+    return date_in(stem(file.path)) or date_in(file.path.partition(root)[2])
+
+
+def _place_in_stack(layer: Layer) -> tuple[float, str, int]:
+    """Single files go by wavelength, or else so that B2 comes before B10."""
+    alone = len(layer.file.bands) <= 2 and layer.band.passband
+    natural = re.sub(r"\d+", lambda number: number[0].zfill(12), stem(layer.file.path))
+    return (layer.band.passband.centre if alone and layer.band.passband else 0), natural, layer.band.number
+
+
+def _refuse_several(tiles: Sequence[Tile], root: str, name: str) -> None:
+    for tile in tiles:
+        for layer, twin in zip(tile.layers, tile.layers[1:]):
+            if layer.band.key and layer.band.key == twin.band.key and layer.file is not twin.file:
+                files = _both(layer.file, twin.file, root)
+                raise InputError(f"{name} has band {layer.band.key} twice: {files} {_CHOOSE}")
+    for first, second in _overlapping(tiles):
+        one, other = first.layers[0].file, second.layers[0].file
+        dates, scenes = {date_of(file, root) for file in (one, other)}, {scene_in(stem(f.path)) for f in (one, other)}
+        if len(dates) > 1 or len(scenes) == 1:
+            what = (
+                f"scenes of {len({date_of(t.layers[0].file, root) for t in tiles})} dates"
+                if len(dates) > 1
+                else "images"
+            )
+            raise InputError(f"{name} holds {what} of the same ground: {_both(one, other, root)} {_CHOOSE}")
+    for tile in tiles[1:]:
+        if [layer.band.key for layer in tile.layers] != [layer.band.key for layer in tiles[0].layers]:
+            files = _both(tiles[0].layers[0].file, tile.layers[0].file, root)
+            raise InputError(f"The tiles in {name} have different bands, so they are no mosaic: {files} {_CHOOSE}")
+
+
+_CHOOSE = "Choose the image, the metadata file or the folder of one."
+
+
+def _both(first: RasterFile, second: RasterFile, root: str) -> str:
+    names = (file.path.partition(root)[2].lstrip("/\\") or os.path.basename(file.path) for file in (first, second))
+    return " and ".join(names) + "."
+
+
+def _box(file: RasterFile, grid: Grid) -> tuple[int, int, int, int]:
+    own = in_crs_of(file, grid).grid
+    window = covering(*grid.from_map(*own.to_map(*lattice(own.whole, 2))))
+    return window.top, window.left, window.bottom, window.right
+
+
+def _shared(box: Sequence[int], boxes: np.ndarray) -> np.ndarray:
+    """The share of the smaller one that lies in both."""
+    sides = np.minimum(box[2:], boxes[:, 2:]) - np.maximum(box[:2], boxes[:, :2])
+    areas = np.minimum((boxes[:, 2:] - boxes[:, :2]).prod(1), (box[2] - box[0]) * (box[3] - box[1]))
+    return np.asarray(sides.clip(0).prod(1) / np.maximum(areas, 1))
+
+
+def _overlapping(tiles: Sequence[Tile]) -> list[tuple[Tile, Tile]]:
+    boxes = np.array([_box(tile.layers[0].file, tiles[0].grid) for tile in tiles])
+    return [
+        (tiles[other], tile)
+        for place, tile in enumerate(tiles)
+        for other in np.flatnonzero(_shared(boxes[place], boxes[:place]) > _SAME_GROUND)[:1]
+    ]
+
+
+def _masks_of(tile: Tile, files: Sequence[RasterFile], root: str, only: bool) -> list[Layer]:
+    """Those in the tile's own files, or in files of its scene or on its ground."""
+    first, own = tile.layers[0].file, {layer.file for layer in tile.layers}
+
+    def belongs(file: RasterFile) -> bool:
+        if file in own or any(band.role in (Role.REFLECTANCE, Role.BACKSCATTER) for band in file.bands):
+            return file in own
+        scenes = scene_in(stem(file.path)), scene_in(stem(first.path))
+        if all(scenes):
+            return scenes[0] == scenes[1]
+        ground = _shared(_box(first, tile.grid), np.array([_box(file, tile.grid)]))[0] > _SAME_GROUND
+        return bool(only or ground) and date_in(stem(file.path)) in ("", date_of(first, root))
+
+    masks = [Layer(file, band) for file in files for band in file.bands if band.role is Role.MASK and belongs(file)]
+    masks.sort(key=lambda mask: mask.file.grid.pixel)
+    return [next(mask for mask in masks if mask.band is band) for band in best_masks([mask.band for mask in masks])]
