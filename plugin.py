@@ -29,6 +29,7 @@ class RobustFusionPlugin:
         self.iface = iface
         self.provider: RobustFusionProvider | None = None
         self.actions: list[Any] = []
+        self.reviewing: Any = None
         self.translator = QTranslator()
         folder = str(Path(__file__).parent / "i18n")
         if self.translator.load(QLocale(QgsApplication.locale()), "robust_fusion", "_", folder):
@@ -51,9 +52,18 @@ class RobustFusionPlugin:
                 self.actions.append(QAction(algorithm.icon(), algorithm.displayName() + "…", self.iface.mainWindow()))
                 self.actions[-1].triggered.connect(partial(_open_form, algorithm.id()))
                 self.iface.addPluginToRasterMenu(_MENU, self.actions[-1])
+        if self.actions:
+            from .desktop.window import Reviewing
+
+            self.reviewing = Reviewing(self.iface)
+            self.actions.append(self.reviewing.action)
+            self.iface.addPluginToRasterMenu(_MENU, self.actions[-1])
 
     def unload(self) -> None:
         """The registry deletes the provider."""
+        if self.reviewing is not None:
+            self.reviewing.close()
+            self.reviewing = None
         while self.actions:
             self.iface.removePluginRasterMenu(_MENU, self.actions.pop())
         if self.provider is not None:

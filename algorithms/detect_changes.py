@@ -9,6 +9,7 @@ from ..solver.detector import Detector
 from .common.answers import Answers
 from .common.detector_form import Detection
 from .common.fields import Field, advanced, choice, choices, features, number, raster_output
+from .common.mask_form import heading_fields, reviewed_field
 from .common.styles import kind_labels
 from .common.translation import tr
 
@@ -44,9 +45,14 @@ class DetectChanges(Detection):
             "SAVED_CALIBRATION",
             "STABLE_GROUND",
             "SEVERITY",
+            "REVIEWED",
         ]
         per_image = [f"{role}_{name}" for role in ("BEFORE", "AFTER") for name in ("NOISE", "RESOLUTION")]
-        return [*model, *per_image, *(field.name() for field in (*self.method_fields(), *self.further_outputs()))]
+        return [
+            *model,
+            *per_image,
+            *(field.name() for field in (*self.method_fields(), *self.further_outputs(), *heading_fields())),
+        ]
 
     def interest_fields(self) -> Iterator[Field]:
         text = tr(
@@ -58,6 +64,7 @@ class DetectChanges(Detection):
         unwanted = tr("Points or polygons on false alarms of an earlier run.")
         yield from advanced([features("WANTED", tr("Examples to find"), wanted)])
         yield from advanced([features("UNWANTED", tr("Examples to ignore"), unwanted)])
+        yield from advanced([reviewed_field(tr("Those that were accepted or rejected are further examples."))])
 
     def interest_outputs(self) -> Iterator[Field]:
         text = tr("What happened in each changed pixel: vegetation lost or gained, burnt, water, built and so on.")

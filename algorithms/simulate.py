@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..raster import Feedback, InputError, Simulation, simulate_pair
-from ..raster.synthesis import FINE_SENSORS
+from ..raster.tools.simulation import FINE_SENSORS
 from ..solver.simulation.protocol import RULES
 from .common.answers import Answers
 from .common.base import Algorithm, Job, Outcome

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 
 from ..raster import Feedback, threshold_energy
 from ..raster.privacy import display_name
 from .common.answers import Answers
 from .common.base import Algorithm, Job, Outcome
-from .common.fields import Field, raster
+from .common.fields import Field, advanced, file_output, raster
 from .common.mask_form import (
     MASK_STYLES,
     expert_threshold_fields,
@@ -17,6 +18,8 @@ from .common.mask_form import (
     numbers_of,
     plain_threshold_fields,
     read_thresholding,
+    record_result,
+    reviewed_field,
 )
 from .common.translation import tr
 
@@ -39,7 +42,10 @@ class Threshold(Algorithm):
         yield raster("ENERGY", tr("Change energy"), tr("From any of the detectors."))
         yield from plain_threshold_fields(defaults=False)
         yield from expert_threshold_fields(defaults=False)
+        yield from advanced([reviewed_field(tr("Those that were checked or drawn are kept among the new polygons."))])
         yield from mask_outputs()
+        text = tr("The threshold of each sensitivity, and roughly the area that reaches it.")
+        yield from advanced([file_output("CURVE", tr("Area by sensitivity"), text, tr("CSV files (*.csv)"))])
 
     def numbers(self) -> dict[str, str]:
         return mask_numbers()
@@ -47,9 +53,12 @@ class Threshold(Algorithm):
     def job(self, answers: Answers) -> Job:
         energy, settings = answers.image("ENERGY"), read_thresholding(answers)
         mask, polygons = answers.output("MASK"), answers.output("POLYGONS")
+        settings.update(reviewed=answers.reviewed("REVIEWED"), curve=answers.output("CURVE"))
         answers.title = tr("{0}: {1}").format(self.displayName(), energy.name or display_name(energy.path))
 
         def run(feedback: Feedback) -> Outcome:
-            return numbers_of(threshold_energy(energy, mask, polygons, feedback=feedback, **settings)), MASK_STYLES
+            result = threshold_energy(energy, mask, polygons, feedback=feedback, **settings)
+            record_result(answers, os.fspath(energy.path), result)
+            return numbers_of(result), MASK_STYLES
 
         return run

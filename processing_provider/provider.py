@@ -23,6 +23,7 @@ def _algorithms() -> list[QgsProcessingAlgorithm]:
     from ..algorithms.detect_changes_expert import DetectChangesExpert
     from ..algorithms.evaluate import Evaluate
     from ..algorithms.fuse import Fuse
+    from ..algorithms.handover.finish import Finish
     from ..algorithms.open_product import OpenProduct
     from ..algorithms.sample_data import SampleData
     from ..algorithms.simulate import Simulate
@@ -31,6 +32,7 @@ def _algorithms() -> list[QgsProcessingAlgorithm]:
     return [
         DetectChanges(),
         DetectChangesExpert(),
+        Finish(),
         FusionCvaAlgorithm(),
         CoarseCvaAlgorithm(),
         SuperresolveDegradeAlgorithm(),

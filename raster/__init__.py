@@ -8,24 +8,28 @@ from ..solver.maps.decision_rule import Thresholding
 from ..solver.simulation.protocol import Simulation
 from .aligning.alignment import Coverage
 from .aligning.areas import Polygons
+from .aligning.regions import REVIEWS, ReviewedPolygons
 from .datums import Datums
-from .delivery import write_product
 from .detection import detect_changes
-from .evaluation import Evaluation, evaluate
+from .finishing import Finished, finish_review
 from .fusion import fuse
-from .outputs import Extras
 from .reading.image import Image
 from .reading.products.tiles import RESOLUTIONS
+from .reports.change_report import Heading
 from .reports.preview import write_preview
 from .run import Feedback
 from .solving.settings import CORRECTIONS, Calibrating, Interest
-from .synthesis import create_sample, simulate_pair
 from .thresholding import Result, threshold_energy
+from .tools.evaluation import Evaluation, evaluate
+from .tools.open_product import write_product
+from .tools.simulation import create_sample, simulate_pair
+from .writing.outputs import Extras
 
 __all__ = [
     "CORRECTIONS",
     "KINDS",
     "RESOLUTIONS",
+    "REVIEWS",
     "Calibrating",
     "Cancelled",
     "CoarseCva",
@@ -36,7 +40,9 @@ __all__ = [
     "Evaluation",
     "Extras",
     "Feedback",
+    "Finished",
     "FusionCva",
+    "Heading",
     "Image",
     "InputError",
     "Interest",
@@ -45,6 +51,7 @@ __all__ = [
     "PaperFusion",
     "Polygons",
     "Result",
+    "ReviewedPolygons",
     "RobustFusionError",
     "Simulation",
     "SuperresolveDegrade",
@@ -52,6 +59,7 @@ __all__ = [
     "create_sample",
     "detect_changes",
     "evaluate",
+    "finish_review",
     "fuse",
     "simulate_pair",
     "threshold_energy",

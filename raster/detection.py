@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -13,20 +14,19 @@ from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram, Populations
 from ..solver.maps.verdict import STRICTER, Verdict, doubts_of_map, judge
 from .aligning.alignment import Coverage
-from .aligning.areas import Polygons
-from .outputs import Extras, Outputs
 from .reading.image import Image, ImageLike
-from .reading.source import Source
-from .reports.change_report import Findings, change_report
+from .reports.change_report import Findings, Heading, ImageFacts, Solved, change_report
 from .run import Feedback, Run, running
-from .solving.examples import LeaningJob, fit_examples, open_examples
+from .solving.examples import Examples, LeaningJob, fit_examples, open_examples
 from .solving.planning import FINE_ONLY, Plan, make_plan
 from .solving.preparation import Inputs
 from .solving.settings import Calibrating, Interest
 from .solving.tiles import TILE
-from .thresholding import Result, apply_threshold, rule_tags
+from .thresholding import Result, apply_threshold
 from .writing.change_map import ChangeMap, find_regions
-from .writing.provenance import PREFIX, provenance
+from .writing.outputs import Extras, Outputs
+from .writing.provenance import provenance
+from .writing.recorded import date_tags, rule_tags
 from .writing.staging import Destination, staged
 
 
@@ -42,6 +42,7 @@ def detect_changes(
     coverage: Coverage = Coverage(),
     calibrating: Calibrating = Calibrating(),
     interest: Interest = Interest(),
+    heading: Heading = Heading(),
     feedback: Feedback | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
@@ -57,7 +58,7 @@ def detect_changes(
     settings = {"thresholding": thresholding, "coverage": coverage, "calibrating": calibrating, "interest": interest}
     with running(feedback, workers) as run:
         inputs, examples = Inputs(images, coverage, calibrating, run), open_examples(interest)
-        files = inputs.files + [path for layer in examples.values() for path in layer.files]
+        files = inputs.files + [path for _, layer in examples for path in layer.files]
         with staged({"energy": energy, "mask": mask, **vars(extras)}, files) as staging, run.open_files:
             outputs = Outputs(staging, inputs.grid, run)
             _refuse_on_coarse_grid(detector, outputs, bool(interest.look_for or examples))
@@ -67,7 +68,9 @@ def detect_changes(
             outputs.tags.update(
                 provenance(detector.title, before=images[0], after=images[1], detector=plan.job.detector, **settings)
             )
-            outputs.tags.update(_date_tags(*inputs.sources))
+            outputs.tags.update(
+                date_tags(heading.date_before or inputs.sources[0].date, heading.date_after or inputs.sources[1].date)
+            )
 
             histogram, automatic = _solve(plan, outputs, bool(examples), run, executor)
             if examples:
@@ -80,21 +83,17 @@ def detect_changes(
             if "calibration" in outputs.wanted:
                 outputs.slots["calibration"].write_text(plan.prepared.saved.to_json())
             if "report" in outputs.wanted:
-                _report(plan, outputs, found, histogram, verdict, class_areas, thresholding.minimum_area, run)
+                _report(plan, outputs, found, histogram, verdict, class_areas, thresholding.minimum_area, heading, run)
             run.info(str(verdict))
             run.check()
-    return replace(result, notes=tuple(run.notes), verdict=verdict.grade)
+    dated = tuple((source.date, os.fspath(image.path)) for source, image in zip(inputs.sources, images))
+    return replace(result, notes=tuple(run.notes), verdict=verdict.grade, verdict_text=str(verdict), images=dated)
 
 
 def _refuse_on_coarse_grid(detector: Detector, outputs: Outputs, steered: bool) -> None:
     fine_only = sorted(outputs.wanted & {*FINE_ONLY, "kinds"}) + ["a map by kind or by examples"] * steered
     if fine_only and detector.on_coarse_grid:
         raise InputError(f"{detector.title} works on the coarse grid, and cannot give {fine_only[0]}.")
-
-
-def _date_tags(before: Source, after: Source) -> dict[str, str]:
-    dates = {"DATE_BEFORE": before.date, "DATE_AFTER": after.date}
-    return {PREFIX + key: date for key, date in dates.items() if date}
 
 
 def _solve(plan: Plan, outputs: Outputs, draft: bool, run: Run, executor: Executor | None) -> tuple[Histogram, Rule]:
@@ -106,17 +105,17 @@ def _solve(plan: Plan, outputs: Outputs, draft: bool, run: Run, executor: Execut
         around = sum((found for found, _ in run.map(part, part.tiling.windows, executor, silent=True)), around)
 
     def tags_for(populations: Populations) -> Mapping[str, str]:
-        return rule_tags(plan.automatic_rule(populations + around), plan.noise_floor, bool(job.naming))
+        rule = plan.automatic_rule(populations + around)
+        for doubt in () if job.is_steered else doubts_of_map((populations + around).stable, rule.level):
+            run.doubt(doubt.reason, doubt.advice)
+        return rule_tags(rule, plan.noise_floor, bool(job.naming), run.doubts)
 
     tiles = zip(tiling.windows, run.map(job, tiling.windows, executor))
     populations = outputs.write_tiles(tiles, tiling.grid, tiling.block, tags_for, draft)
-    rule = plan.automatic_rule(populations + around)
-    for doubt in () if job.is_steered else doubts_of_map((populations + around).stable, rule.level):
-        run.doubt(doubt.reason, doubt.advice)
-    return populations.whole, rule
+    return populations.whole, plan.automatic_rule(populations + around)
 
 
-def _lean(plan: Plan, outputs: Outputs, examples: Mapping[bool, Polygons], rule: Rule, run: Run) -> Histogram:
+def _lean(plan: Plan, outputs: Outputs, examples: Examples, rule: Rule, run: Run) -> Histogram:
     """Writes the energy again, as the examples lean it."""
     tiling, draft = plan.job.tiling, outputs.written["energy"]
     run.phase(0.73 if "report" in outputs.wanted else 0.87)
@@ -151,14 +150,26 @@ def _report(
     verdict: Verdict,
     class_areas: Mapping[str, Mapping[str, float]],
     minimum_area: float,
+    heading: Heading,
     run: Run,
 ) -> None:
     energy, areas = outputs.written["energy"], []
     for factor, until in ((STRICTER, 0.88), (1 / STRICTER, 0.91)):
         run.phase(until)
         areas.append(find_regions(energy, found.rule.scaled(factor), minimum_area, run).area)
-    maps = energy, outputs.slots["mask"].path, histogram, found
+    images, named = plan.prepared.images, bool(plan.job.naming)
     findings = Findings(
-        plan.job.detector.title, plan.prepared, *maps, verdict, (areas[0], areas[1]), class_areas.get("severity", {})
+        heading=heading,
+        facts=heading.dated([ImageFacts.of(image) for image in images]),
+        images=images,
+        grid=found.grid,
+        classes=outputs.slots["kinds" if named else "mask"].path,
+        named=named,
+        regions=found.table,
+        kind_areas=found.kind_areas,
+        valid_area=found.valid_area,
+        cautions=[doubt.reason for doubt in run.doubts],
+        solved=Solved(plan.job.detector.title, verdict, histogram, (areas[0], areas[1])),
+        further_areas=[("Burn severity", "Class of dNBR", class_areas.get("severity", {}))],
     )
     outputs.slots["report"].write_text(change_report(findings, run))

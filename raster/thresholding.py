@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from ..solver.detector import Check
 from ..solver.errors import InputError
-from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule, rule_without_scale
-from ..solver.maps.earlier_rule import earlier_rule
+from ..solver.imaging.windows import Window
+from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram
+from .aligning.regions import Region, Reviewed, decided, open_reviewed, regions_on
 from .reading.image import Image, ImageLike
 from .reading.probing import scan_windows
 from .reading.source import Source
 from .run import Feedback, Run, running
-from .writing.change_map import ChangeMap, find_regions, write_change_map
+from .writing.change_map import ChangeMap, find_regions, strips_of, write_change_map
 from .writing.polygons import check_polygons
 from .writing.provenance import PREFIX, provenance
 from .writing.raster_writer import MASK, check_raster
+from .writing.recorded import read_recorded
 from .writing.staging import Destination, Slot, staged
 
 
@@ -35,48 +38,10 @@ class Result:
     warnings: tuple[str, ...]
     #: Of a detection: "good", "fair" or "poor".
     verdict: str = ""
-
-
-def rule_tags(automatic: Rule, floor: float, kinds: bool) -> dict[str, str]:
-    """The automatic rule of an energy, and whether it carries `kinds`, as metadata items."""
-    scale = {"floor": floor, "radius": automatic.radius, "level": automatic.level, "peak": automatic.peak}
-    return {PREFIX + "SCALE": json.dumps({**scale, "least_peak": automatic.least_peak, "kinds": kinds})}
-
-
-@dataclass(frozen=True)
-class _Recorded:
-    """What an energy layer records of its scale. Zero stands for what it does not."""
-
-    floor: float
-    radius: int
-    clutter: float
-    level: float
-    peak: float
-    least_peak: float
-    kinds: bool
-
-    def automatic(self, histogram: Histogram) -> Rule:
-        if self.level and self.peak:
-            return Rule("automatic", self.level, self.peak, self.radius, self.least_peak)
-        if self.floor:
-            return earlier_rule(histogram, self.floor, self.radius, self.clutter, self.level)
-        return rule_without_scale(histogram)
-
-
-def _recorded(source: Source) -> tuple[_Recorded, Thresholding]:
-    with source.opened() as dataset:
-        tags = {**(dataset.GetRasterBand(1).GetMetadata() or {}), **(dataset.GetMetadata() or {})}
-    tags = {key.rpartition(PREFIX)[2]: value for key, value in tags.items() if PREFIX in key}
-    try:
-        scale, choice = (json.loads(tags.get(key, "{}")) for key in ("SCALE", "THRESHOLDING"))
-        floor, level, peak, least = (
-            max(0.0, float(scale.get(key) or 0)) for key in ("floor", "level", "peak", "least_peak")
-        )
-        radius = min(max(int(scale.get("radius", 1)), 0), 1024)
-        clutter = min(max(1.0, float(scale.get("clutter", 1))), 10.0)
-        return _Recorded(floor, radius, clutter, level, peak, least, bool(scale.get("kinds"))), Thresholding(**choice)
-    except (ValueError, TypeError, AttributeError, OverflowError) as error:
-        raise InputError(f"The metadata of {source.name} is damaged: {error}. Run the detector again.") from None
+    #: The same with its reason and what to try.
+    verdict_text: str = ""
+    #: The date and the path of each image, from the earliest. A date may be empty.
+    images: tuple[tuple[str, str], ...] = ()
 
 
 def _is_mask(source: Source) -> bool:
@@ -94,6 +59,7 @@ def apply_threshold(
     run: Run,
     kinds: bool = False,
     until: float = 0.99,
+    decided: Sequence[Region] = (),
 ) -> tuple[ChangeMap, Result]:
     """Finds the regions, and writes the "mask" and "polygons" among the slots.
 
@@ -105,7 +71,7 @@ def apply_threshold(
     found = find_regions(energy, rule, minimum_area, run, kinds)
     run.phase(until)
     tags = {**tags, PREFIX + "THRESHOLD_USED": repr(rule.level)}
-    write_change_map(found, energy, slots.get("mask"), slots.get("polygons"), tags, run)
+    write_change_map(found, energy, slots.get("mask"), slots.get("polygons"), tags, run, decided)
     fraction, count = found.area / found.valid_area, len(found.table.area)
     unit = "m²" if energy.grid.crs else "square map units"
     run.info(f"Changed: {found.area:,.0f} {unit} in {count:,} region(s), {fraction:.2%} of the compared area.")
@@ -124,14 +90,21 @@ def threshold_energy(
     value: float | None = None,
     sensitivity: float | None = None,
     minimum_area: float | None = None,
+    reviewed: Reviewed | None = None,
+    curve: Destination = None,
     feedback: Feedback | None = None,
     workers: int | None = None,
 ) -> Result:
-    """A new mask from an energy layer. A setting of `Thresholding` that is left out is as the detector had it."""
-    image = Image.of(energy)
+    """A new mask from an energy layer. A setting of `Thresholding` that is left out is as the detector had it.
+
+    The polygons keep those among the `reviewed` ones that were checked or drawn. `curve` is a CSV file with the
+    threshold of each sensitivity, and roughly the area that reaches it.
+    """
+    image, kept = Image.of(energy), decided(open_reviewed(reviewed)) if reviewed else None
     with running(feedback, workers) as run:
         source = image.open_scores().spooled(run)
-        scale, choice = _recorded(source)
+        scale = read_recorded(source)
+        choice = scale.thresholding
         if value is None and (method not in (None, "fixed") or sensitivity is not None):
             choice = replace(choice, method="otsu" if choice.method == "otsu" else "automatic", value=None)
         given = {"method": method, "value": value, "sensitivity": sensitivity, "minimum_area": minimum_area}
@@ -140,7 +113,9 @@ def threshold_energy(
             run.warn(f"{source.name} is a mask or a map of kinds, not a change energy. Choose the energy of that run.")
         elif not scale.floor and choice.value is None and choice.method == "automatic":
             run.warn(f"{source.name} does not record its noise level, so its median is taken to be noise.")
-        with staged({"mask": mask, "polygons": polygons}, source.files) as staging:
+        with staged(
+            {"mask": mask, "polygons": polygons, "curve": curve}, (*source.files, *(kept.files if kept else ()))
+        ) as staging:
             check_raster(staging, "mask", MASK, source.grid, run)
             check_polygons(staging, "polygons", source.grid, run)
             run.phase(0.4)
@@ -148,6 +123,28 @@ def threshold_energy(
             histogram = sum(parts, Histogram.empty())
             if not histogram.counts.any():
                 raise InputError(f"{source.name} has no valid pixels, only nodata.")
-            tags = provenance("Threshold change energy", energy=image, thresholding=choice)
-            rule = choose_rule(histogram, choice, scale.automatic(histogram))
-            return apply_threshold(source, rule, choice.minimum_area, staging.slots, tags, run, scale.kinds)[1]
+            tags = {**scale.date_tags, **provenance("Threshold change energy", energy=image, thresholding=choice)}
+            automatic, slots = scale.automatic(histogram), staging.slots
+            if "curve" in slots:
+                slots["curve"].write_text(_curve(histogram, choice, automatic, source, run))
+            rule, regions = choose_rule(histogram, choice, automatic), regions_on(kept, source.grid) if kept else ()
+            _, result = apply_threshold(
+                source, rule, choice.minimum_area, slots, tags, run, scale.kinds, decided=regions
+            )
+    images = ((date, os.fspath(image.path)) for date, image in zip(scale.dates, scale.images) if image)
+    return replace(result, images=tuple(images))
+
+
+def _curve(histogram: Histogram, choice: Thresholding, automatic: Rule, energy: Source, run: Run) -> str:
+    """Regions that miss the peak or the least area are still counted."""
+    method = "otsu" if choice.method == "otsu" else "automatic"
+    rules = [choose_rule(histogram, Thresholding(method, None, sensitivity), automatic) for sensitivity in range(101)]
+
+    def levels(window: Window, _: Check) -> Histogram:
+        outer = window.grown(rules[0].reach) & energy.grid.whole
+        return Histogram.of(window.within(outer).cut(rules[0].highest_level(energy.read(outer)[0])))
+
+    counted = sum(run.map(levels, strips_of(energy.grid), silent=True), Histogram.empty())
+    pixel_area = float(energy.grid.row_areas().mean())
+    rows = (f"{n},{rule.level:.6g},{counted.reaching(rule.level) * pixel_area:.6g}\n" for n, rule in enumerate(rules))
+    return "sensitivity,threshold,area_m2\n" + "".join(rows)

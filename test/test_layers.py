@@ -10,10 +10,12 @@ from checkout import ROOT
 ORDER = [
     ("__init__", "plugin"),
     ("processing_provider",),
+    ("desktop",),
     ("algorithms",),
-    ("algorithms.baselines",),
+    ("algorithms.baselines", "algorithms.handover"),
     ("algorithms.common",),
     ("raster",),
+    ("raster.tools",),
     ("raster.reports",),
     ("raster.solving",),
     ("raster.writing",),

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ast
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from qgis.core import (
@@ -22,11 +24,12 @@ from qgis.core import (
     QgsRectangle,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import QVariant
+from qgis.PyQt.QtCore import QDate, QVariant
 
-from ...raster import Image, InputError, Polygons
+from ...raster import Image, InputError, Polygons, ReviewedPolygons
 from ...raster.aligning.areas import vector_files
 from ...raster.aligning.points import LabelledPoints, label_field
+from .layer_tree import layers_of_file
 from .layers import plain_layer, project_datums, source_path, wkt
 from .translation import tr
 
@@ -49,6 +52,26 @@ class Answers:
         self.title = ""
         #: The names of output layers, by their keys, where the field's label would say too little.
         self.layer_names: dict[str, str] = {}
+        #: What is saved with the group for a review.
+        self.record: dict[str, Any] = {}
+        #: The inputs as JSON can hold them, for running again.
+        self.plain_inputs: dict[str, Any] = {}
+
+    def keep_inputs(self) -> None:
+        """Fills `plain_inputs`. Like all that touches layers, it must be done on the main thread."""
+        for field in self._algorithm.parameterDefinitions():
+            if not field.isDestination() and self._parameters.get(field.name()) is not None:
+                with suppress(ValueError, SyntaxError):  # a selection of features has no such form
+                    self.plain_inputs[field.name()] = self._plain(field, self._value(field.name()))
+
+    def _plain(self, field: QgsProcessingParameterDefinition, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self._plain(field, each) for each in value]
+        if isinstance(value, (QgsMapLayer, os.PathLike)):
+            return value.source() if isinstance(value, QgsMapLayer) else os.fspath(value)
+        if value is None or isinstance(value, (str, int, float)):
+            return value
+        return ast.literal_eval(field.valueAsPythonString(value, self._context))
 
     def _value(self, key: str) -> Any:
         """What was given, or the default; None for an empty field, or one that this form lacks."""
@@ -135,6 +158,8 @@ class Answers:
         path = self._as("FileOutput" if field.type() == "fileDestination" else "OutputLayer", key)
         if re.match(r"(memory|ogr|postgres\w*):", path):
             raise InputError(tr("{0} must be saved to a file, not to {1}.").format(field.description(), path))
+        if path and any(each.isEditable() for each in layers_of_file(path, self._context.project())):
+            raise InputError(tr("{0} is being edited. Save or discard the edits, or choose a new file.").format(path))
         if path:
             self.outputs[key] = path
         return str(path) or None
@@ -201,6 +226,16 @@ class Answers:
         shapes = tuple(bytes(row.geometry().asWkb()) for row in source.getFeatures() if row.hasGeometry())
         return Polygons(shapes, wkt(source.sourceCrs()), source.sourceName(), files)
 
+    def reviewed(self, key: str) -> ReviewedPolygons | None:
+        """Change polygons with their fields, unsaved edits included."""
+        shapes = self.features(key)
+        if shapes is None:
+            return None
+        source = self._as("Source", key)
+        names = [name.lower() for name in source.fields().names()]
+        rows = (map(_plain_field, row.attributes()) for row in source.getFeatures() if row.hasGeometry())
+        return ReviewedPolygons(**vars(shapes), rows=tuple(dict(zip(names, row)) for row in rows))
+
     def text(self, key: str) -> str | None:
         """An optional text."""
         return str(self._as("String", key)) if self.has(key) else None
@@ -221,3 +256,9 @@ class Answers:
     def areas(self, key: str) -> Image | Polygons | None:
         """The raster or polygons of an optional field."""
         return next(iter(self.layers(key)), None)
+
+
+def _plain_field(value: Any) -> Any:
+    if isinstance(value, QDate):
+        return value.toString("yyyy-MM-dd") or None
+    return value if isinstance(value, (str, int, float)) else None

@@ -20,7 +20,7 @@ from qgis.PyQt.QtGui import QIcon
 from ...raster import Feedback, RobustFusionError
 from ...raster.privacy import redacted
 from .answers import Answers
-from .layer_tree import RunGroup
+from .layer_tree import RunGroup, refresh
 from .manual import manual_url
 from .styles import Style, apply_styles
 from .translation import tr
@@ -99,9 +99,8 @@ class Algorithm(QgsProcessingAlgorithm):
         return type(self)()
 
     def shortHelpString(self) -> str:
-        fields = (
-            f"<b>{escape(field.description())}</b>: {escape(field.help())}" for field in self.parameterDefinitions()
-        )
+        shown = (field for field in self.parameterDefinitions() if not field.flags() & field.Flag.FlagHidden)
+        fields = (f"<b>{escape(field.description())}</b>: {escape(field.help())}" for field in shown)
         return "\n".join([escape(self.about(), quote=False), *fields])
 
     def initAlgorithm(self, configuration: Any = None) -> None:
@@ -133,6 +132,8 @@ class Algorithm(QgsProcessingAlgorithm):
             self._job = self.job(self._answers)
         except RobustFusionError as error:
             self._job = error  # raised here, its message would not reach a script
+        self._answers.keep_inputs()
+        self._answers.record["algorithm"] = self.id()
         self._to_load = context.layersToLoadOnCompletion()
         return True
 
@@ -155,7 +156,15 @@ class Algorithm(QgsProcessingAlgorithm):
             if context.willLoadLayerOnCompletion(self._answers.outputs.get(key, "")):
                 details = context.layerToLoadOnCompletionDetails(self._answers.outputs[key])
                 details.name, details.forceName = name, True
-        group = RunGroup(self._answers.title) if self._answers.title else None
+        loaded = [key for key in styles if context.willLoadLayerOnCompletion(self._answers.outputs.get(key, ""))]
+        record = self._answers.record if "energy" in self._answers.record else {}
+        group = RunGroup(self._answers.title, loaded, record) if self._answers.title else None
         apply_styles(self._answers.outputs, styles, self._answers.inputs, context, group)
         plain = {key: value if isinstance(value, str) else float(value) for key, value in numbers.items()}
         return {**self._answers.outputs, **plain}
+
+    def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: Any) -> dict[str, Any]:
+        """An empty answer keeps the results as they are."""
+        for path in self._answers.outputs.values():
+            refresh(path, context)
+        return {}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any, ClassVar
 
@@ -19,11 +21,14 @@ from .layers import likely_pair
 from .mask_form import (
     MASK_STYLES,
     expert_threshold_fields,
+    heading_fields,
     mask_numbers,
     mask_outputs,
     numbers_of,
     plain_threshold_fields,
+    read_heading,
     read_thresholding,
+    record_result,
 )
 from .pair_form import pair_fields, read_image, read_pair_settings
 from .styles import (
@@ -37,6 +42,14 @@ from .styles import (
     stable_style,
 )
 from .translation import tr
+
+
+def _form_class() -> Any:
+    """That of Processing's forms, which is no stable API. Without it, QGIS puts the further fields under Advanced."""
+    for module, name in (("algorithm_widget", "AlgorithmWidget"), ("AlgorithmDialog", "AlgorithmDialog")):
+        with suppress(ImportError, AttributeError):
+            return getattr(importlib.import_module(f"processing.gui.{module}"), name)
+    return None
 
 
 class Detection(Algorithm):
@@ -72,6 +85,7 @@ class Detection(Algorithm):
         yield from advanced(expert_threshold_fields(defaults=True))
         yield from advanced(pair_fields({"BEFORE": tr("Before"), "AFTER": tr("After")}))
         yield from advanced(self.method_fields())
+        yield from advanced(heading_fields())
         yield raster_output(
             "ENERGY",
             tr("Change energy"),
@@ -102,9 +116,8 @@ class Detection(Algorithm):
 
     def createCustomParametersWidget(self, parent: Any = None) -> Any:
         """The usual form. Fields that were hidden for good would lose their values when a model is edited."""
-        try:
-            from processing.gui.AlgorithmDialog import AlgorithmDialog
-        except ImportError:  # it is no stable API; without it, QGIS shows every field
+        form = _form_class()
+        if form is None:
             return None
         algorithm = self.create()
         for key in self.hidden_in_toolbox():
@@ -112,12 +125,15 @@ class Detection(Algorithm):
             field.setFlags(field.flags() | Field.Flag.FlagHidden)
         for key, layer in zip(("BEFORE", "AFTER"), likely_pair(QgsProject.instance())):
             algorithm.parameterDefinition(key).setGuiDefaultValueOverride(layer)
-        return AlgorithmDialog(algorithm, parent=parent)
+        algorithm.parameterDefinition("POLYGONS").setCreateByDefault(True)  # for the review
+        return form(algorithm, parent=parent)
 
     def job(self, answers: Answers) -> Job:
         images = read_image(answers, "BEFORE"), read_image(answers, "AFTER")
         names = [image.name or display_name(image.path) for image in images]
-        answers.title = tr("{0}: {1} to {2}").format(self.displayName(), *names)
+        kinds = answers.options("LOOK_FOR", KINDS)
+        method = [self.displayName()] * (self.GROUP == "baselines")
+        answers.title = ", ".join([tr("{0} to {1}").format(*names), *kinds, *method])
         energy, mask = answers.output("ENERGY"), answers.output("MASK")
         keys = {field.name: field.name.upper() for field in fields(Extras)} | {"calibration": "SAVED_CALIBRATION"}
         settings = read_pair_settings(answers)
@@ -125,10 +141,12 @@ class Detection(Algorithm):
         settings["detector"] = self.detector(answers)
         settings["thresholding"] = Thresholding(**read_thresholding(answers))
         examples = answers.features("WANTED"), answers.features("UNWANTED")
-        settings["interest"] = Interest(*examples, answers.options("LOOK_FOR", KINDS))
+        settings["interest"] = Interest(*examples, kinds, answers.reviewed("REVIEWED"))
+        settings["heading"] = read_heading(answers)
 
         def run(feedback: Feedback) -> Outcome:
             result = detect_changes(*images, energy, mask, feedback=feedback, **settings)
+            record_result(answers, energy, result)
             styles = {"ENERGY": energy_style(result.threshold), **MASK_STYLES, "CHANGE": signed_style}
             styles.update(DIRECTION=direction_style, DOMINANT_BAND=band_number_style, KINDS=kinds_style)
             styles.update(

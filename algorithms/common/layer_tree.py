@@ -1,15 +1,26 @@
-"""Gathers the layers of one run in a group of the layer tree, in an order that hides nothing."""
+"""Gathers the layers of one run in a group of the layer tree, which also remembers how the run was made."""
 
 from __future__ import annotations
 
+import json
+import os
 import uuid
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from qgis.core import QgsLayerTreeGroup, QgsMapLayer, QgsProject
+from qgis.core import QgsLayerTreeGroup, QgsLayerTreeLayer, QgsMapLayer, QgsProcessingContext, QgsProject
+
+from .layers import source_path
 
 # From the top down. Any other output would hide the imagery: it goes below these, and is switched off.
-_ORDER = ("POLYGONS", "SEVERITY", "KINDS", "MASK", "ENERGY", "AFTER", "BEFORE")
-_RUN, _RANK = "robust_fusion/run", "robust_fusion/rank"
+_ORDER = ("CLICKS", "POLYGONS", "DATE", "SEVERITY", "KINDS", "MASK", "ENERGY", "AFTER", "BEFORE")
+#: These colour the same ground. Only the first that a run has is switched on.
+MAPS = _ORDER[2:7]
+_RUN, _KEY, _NUMBER, _RECORD = (f"robust_fusion/{name}" for name in ("run", "key", "number", "record"))
+
+#: Each is called with the group of a run that has a record, once all its layers are there.
+listeners: list[Callable[[QgsLayerTreeGroup], None]] = []
 
 
 @dataclass(frozen=True)
@@ -17,24 +28,99 @@ class RunGroup:
     """Processing loads outputs in the order of their paths, which is random for temporary ones."""
 
     title: str
+    #: Of the outputs that are loaded.
+    keys: Collection[str]
+    #: What a review needs to know of the run, as plain values; empty for a run that makes no map of change.
+    record: Mapping[str, Any] = field(default_factory=dict)
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def add(self, layer: QgsMapLayer, key: str, project: QgsProject) -> None:
         """Moves the layer of an output into the group."""
-        root = project.layerTreeRoot()
-        node = root.findLayer(layer.id())
+        node = project.layerTreeRoot().findLayer(layer.id())
         if node is None:
             return
-        group, rank = self._group(root), _ORDER.index(key) if key in _ORDER else len(_ORDER)
-        moved = node.clone()
-        moved.setCustomProperty(_RANK, rank)
-        moved.setItemVisibilityChecked(key in _ORDER)
-        group.insertChildNode(sum(int(other.customProperty(_RANK, 0)) <= rank for other in group.children()), moved)
+        group = self._group(project.layerTreeRoot())
+        if self.record:
+            layer.setName(f"{layer.name()} {group.customProperty(_NUMBER)}")
+        shown = next((each for each in MAPS if each in self.keys), None)
+        place(layer, key, group).setItemVisibilityChecked(key == shown or (key in _ORDER and key not in MAPS))
         node.parent().removeChildNode(node)
+        for listener in listeners if self.record and len(group.children()) == len(self.keys) else ():
+            listener(group)
 
     def _group(self, root: QgsLayerTreeGroup) -> QgsLayerTreeGroup:
-        group = next((each for each in root.findGroups() if each.customProperty(_RUN) == self.identity), None)
+        groups = _groups(root)
+        group = next((each for each in groups if each.customProperty(_RUN) == self.identity), None)
         if group is None:
-            group = root.insertGroup(0, self.title)
+            number = 1 + max((int(each.customProperty(_NUMBER, 0)) for each in groups), default=0)
+            group = root.insertGroup(0, f"{number}. {self.title}" if self.record else self.title)
             group.setCustomProperty(_RUN, self.identity)
+            if self.record:
+                group.setCustomProperty(_NUMBER, number)
+                set_record(group, self.record)
         return group
+
+
+def _groups(parent: QgsLayerTreeGroup) -> list[QgsLayerTreeGroup]:
+    return [each for child in parent.findGroups() for each in (child, *_groups(child))]
+
+
+def _rank(key: str) -> int:
+    return _ORDER.index(key) if key in _ORDER else len(_ORDER)
+
+
+def place(layer: QgsMapLayer, key: str, group: QgsLayerTreeGroup) -> QgsLayerTreeLayer:
+    """Gives the layer of an output its node in a run's group."""
+    keys = [other.customProperty(_KEY) for other in group.children()]
+    below = (index for index, other in enumerate(keys) if other and _rank(other) > _rank(key))
+    node = group.insertLayer(next(below, len(keys)), layer)
+    node.setCustomProperty(_KEY, key)
+    return node
+
+
+def node_of(group: QgsLayerTreeGroup, key: str) -> QgsLayerTreeLayer | None:
+    """That of an output, if it is there."""
+    return next((node for node in group.findLayers() if node.customProperty(_KEY) == key and node.layer()), None)
+
+
+def runs_in(project: QgsProject) -> dict[str, QgsLayerTreeGroup]:
+    """The groups that have a record, from the top down, by an identity that outlasts moving them."""
+    groups = _groups(project.layerTreeRoot())
+    return {group.customProperty(_RUN): group for group in groups if group.customProperty(_RECORD)}
+
+
+def identity_of(group: QgsLayerTreeGroup) -> str:
+    """Its key in `runs_in`."""
+    return str(group.customProperty(_RUN))
+
+
+def record_of(group: QgsLayerTreeGroup) -> dict[str, Any]:
+    """It is saved with the project."""
+    return dict(json.loads(group.customProperty(_RECORD, "{}")))
+
+
+def set_record(group: QgsLayerTreeGroup, record: Mapping[str, Any]) -> None:
+    """Replaces it."""
+    group.setCustomProperty(_RECORD, json.dumps(record))
+
+
+def layers_of_file(path: str, project: QgsProject | None) -> list[QgsMapLayer]:
+    """The project's layers that show a file."""
+    layers = project.mapLayers().values() if project else ()
+    return [layer for layer in layers if os.path.realpath(source_path(layer)) == os.path.realpath(path)]
+
+
+def refresh(path: str, context: QgsProcessingContext) -> None:
+    """Layers keep showing a file that was replaced. They give way to its new layer, or else read it again."""
+    for layer in layers_of_file(path, context.project()):
+        layer.dataProvider().reloadData()
+        if context.willLoadLayerOnCompletion(path):
+            parent = (node := context.project().layerTreeRoot().findLayer(layer.id())) and node.parent()
+            context.project().removeMapLayer(layer.id())
+            if parent is not None and parent.customProperty(_RUN) and not parent.children():
+                parent.parent().removeChildNode(parent)
+        else:
+            layer.setDataSource(
+                layer.source(), layer.name(), layer.providerType(), layer.dataProvider().ProviderOptions()
+            )
+            layer.triggerRepaint()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -139,7 +140,10 @@ def _channel(colour: Any, name: str) -> Span:
 
 
 def likely_pair(project: QgsProject) -> list[str]:
-    """The ids of the two topmost images that are no results, the one named "before" or else the lower one first."""
+    """The ids of the two topmost images that are no results, the earlier one first.
+
+    That is told by their dates, or else by the words "before" and "after", or else it is the lower one.
+    """
     images = [
         layer
         for layer in project.layerTreeRoot().layerOrder()
@@ -151,4 +155,12 @@ def likely_pair(project: QgsProject) -> list[str]:
     pair = sorted(
         images[1::-1], key=lambda layer: ("before" not in layer.name().lower(), "after" in layer.name().lower())
     )
+    if all(map(_date, pair)):
+        pair.sort(key=_date)
     return [layer.id() for layer in pair] if len(pair) == 2 else []
+
+
+def _date(layer: QgsRasterLayer) -> str:
+    with suppress(InputError):
+        return Image(source_path(layer), name=layer.name()).open().date
+    return ""

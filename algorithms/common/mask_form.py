@@ -5,9 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from qgis.core import QgsProcessing, QgsProcessingParameterVectorDestination
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterString,
+    QgsProcessingParameterVectorDestination,
+)
 
-from ...raster import Result
+from ...raster import Heading, Result
 from ...solver.maps.decision_rule import METHODS
 from .answers import Answers
 from .fields import Field, choice, helped, number, raster_output
@@ -65,6 +70,42 @@ def mask_outputs() -> Iterator[Field]:
         QgsProcessingParameterVectorDestination("POLYGONS", tr("Change polygons"), kind, None, True, False),
         tr("One for each changed region, the largest first, with its area, kind and confidence."),
     )
+
+
+def reviewed_field(text: str, optional: bool = True) -> Field:
+    """Change polygons that come back from a review."""
+    kinds = [QgsProcessing.SourceType.TypeVectorPolygon]
+    return helped(QgsProcessingParameterFeatureSource("REVIEWED", tr("Reviewed polygons"), kinds, None, optional), text)
+
+
+def heading_fields() -> Iterator[Field]:
+    """What the user says of a report."""
+    date = tr("As YYYY-MM-DD, for the report, if the file has no date or a wrong one.")
+    texts = {
+        "TITLE": (tr("Title"), tr("The heading of the report.")),
+        "AUTHOR": (tr("Author"), tr("Who made the map.")),
+        "DATE_BEFORE": (tr("Date before"), date),
+        "DATE_AFTER": (tr("Date after"), date),
+    }
+    for key, (label, text) in texts.items():
+        yield helped(QgsProcessingParameterString(key, label, optional=True), text)
+
+
+def read_heading(answers: Answers) -> Heading:
+    """Their values."""
+    return Heading(*((answers.text(field.name()) or "").strip() for field in heading_fields()))
+
+
+def record_result(answers: Answers, energy: str | None, result: Result) -> None:
+    """Keeps what a review needs with the run's layers."""
+    figures = {"threshold": result.threshold, "area": result.changed_area}
+    given = {
+        key: answers.plain_inputs.get(key) for key in ("SENSITIVITY", "MINIMUM_AREA", "THRESHOLD_METHOD", "THRESHOLD")
+    }
+    thresholding = {key: value for key, value in given.items() if value is not None}
+    if energy:
+        answers.record.update(figures, energy=energy, verdict=result.verdict, verdict_text=result.verdict_text)
+        answers.record.update(parameters=answers.plain_inputs, thresholding=thresholding, images=result.images)
 
 
 def mask_numbers() -> dict[str, str]:

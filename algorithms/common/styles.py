@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    QgsCategorizedSymbolRenderer,
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsContrastEnhancement,
+    QgsDefaultValue,
+    QgsEditFormConfig,
     QgsEditorWidgetSetup,
     QgsFillSymbol,
     QgsGradientColorRamp,
@@ -23,20 +26,22 @@ from qgis.core import (
     QgsProcessingLayerPostProcessorInterface,
     QgsRasterLayer,
     QgsRasterShader,
+    QgsRendererCategory,
     QgsSingleBandGrayRenderer,
     QgsSingleBandPseudoColorRenderer,
-    QgsSingleSymbolRenderer,
     QgsVectorLayer,
 )
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
-from ...raster import KINDS, RobustFusionError
+from ...raster import KINDS, REVIEWS, RobustFusionError
+from ...raster.aligning.regions import ACCEPTED, REJECTED
 from ...raster.reports.pictures import ENERGY_RAMP, display_ranges, has_mask_band, stand_in
-from ...raster.writing.polygons import FIELDS, REVIEWS, TEXT_FIELDS
+from ...raster.writing.polygons import FIELDS, TEXT_FIELDS
 from ...raster.writing.raster_writer import AGREEMENT, KIND_CODES, MASK, SEVERITY, STABLE
 from ...raster.writing.staging import staged
 from ...solver.kinds.burnt import SEVERITY_LIMITS
+from ...solver.kinds.classifier import OTHER
 from .layer_tree import RunGroup
 from .translation import tr
 
@@ -44,6 +49,10 @@ from .translation import tr
 Style = Callable[[Any, str], None]
 
 _RED = QColor(*MASK.colours[1])
+# Enough of the ground shows through to judge a change by.
+_OPACITY = 0.55
+# In the order of `REVIEWS`.
+_OUTLINES = "#ffe600", "#00ff66", "#9e9e9e", "#00b7ff"
 
 
 def _ramp(layer: QgsRasterLayer, stops: Sequence[tuple[float, str]], labels: Mapping[float, str] | None = None) -> None:
@@ -62,21 +71,30 @@ def _ramp(layer: QgsRasterLayer, stops: Sequence[tuple[float, str]], labels: Map
     renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
     renderer.setClassificationMin(low)
     renderer.setClassificationMax(high)
+    renderer.setOpacity(_OPACITY)
     layer.setRenderer(renderer)
 
 
 def _classes(layer: QgsRasterLayer, classes: Sequence[tuple[int, QColor, str]]) -> None:
     entries = [QgsPalettedRasterRenderer.Class(*entry) for entry in classes]
     layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, entries))
+    layer.renderer().setOpacity(_OPACITY)
 
 
 def energy_style(threshold: float) -> Style:
     """Transparent on unchanged ground, so that the imagery shows, and brighter the further above the threshold."""
     level = threshold if threshold > 0 else 1.0
     stops = [(share * level, colour) for share, colour in ENERGY_RAMP if share >= 1]
-    clear = 0.9 * level, "#00" + stops[0][1][1:]
+    clear = 0.999 * level, "#00" + stops[0][1][1:]
     labels = {clear[0]: tr("Less: unchanged"), level: tr("{0:.3g}: threshold").format(level)}
     return lambda layer, _: _ramp(layer, [clear, *stops], labels)
+
+
+def preview_style(layer: QgsRasterLayer, threshold: float) -> None:
+    """An energy that looks like its mask."""
+    _ramp(layer, [(0.999 * threshold, "#00" + _RED.name()[1:]), (threshold, _RED.name())])
+    layer.setCustomProperty("robust_fusion/preview", True)
+    layer.triggerRepaint()
 
 
 def mask_style(layer: QgsRasterLayer, _: str) -> None:
@@ -93,6 +111,13 @@ def kinds_style(layer: QgsRasterLayer, _: str) -> None:
     """A colour and words for each kind."""
     entries = zip(KIND_CODES.colours, (tr("Unchanged"), *kind_labels()))
     _classes(layer, [(code, QColor(*colour), label) for code, (colour, label) in enumerate(entries)])
+
+
+def present_kinds_style(layer: QgsRasterLayer, names: Sequence[str]) -> None:
+    """The same for just some kinds. A map that names none is red."""
+    codes = [KINDS.index(name) + 1 for name in names if name in KINDS]
+    classes = [(code, QColor(*KIND_CODES.colours[code]), kind_labels()[code - 1]) for code in codes]
+    _classes(layer, classes or [(OTHER, _RED, tr("Changed"))])
 
 
 def severity_style(layer: QgsRasterLayer, _: str) -> None:
@@ -174,14 +199,25 @@ def signed_style(layer: QgsRasterLayer, path: str) -> None:
 
 
 def polygon_style(layer: QgsVectorLayer, _: str) -> None:
-    """A yellow outline, which shows on the red mask and on most ground."""
-    properties = {"color": "255,230,0,40", "outline_color": "255,230,0,255", "outline_width": "0.4"}
-    layer.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(properties)))
+    """An outline in the colour of its verdict; yellow without one. A false alarm is hatched over."""
+    categories = []
+    for word, colour in zip(REVIEWS, _OUTLINES):
+        fill = {"color": colour, "style": "diagonal_x" if word == REJECTED else "no"}
+        symbol = QgsFillSymbol.createSimple({**fill, "outline_color": colour, "outline_width": "0.4"})
+        categories.append(QgsRendererCategory(word, symbol, tr(word.capitalize())))
+    layer.setRenderer(QgsCategorizedSymbolRenderer("review", categories))
     aliases = tr("Region"), tr("Area (m²)"), tr("Mean energy"), tr("Peak energy"), tr("Area (ha)"), tr("Main kind")
-    for place, alias in enumerate((*aliases, tr("Confidence"), tr("Review"))):
-        layer.setFieldAlias(place, alias)
-    choices = QgsEditorWidgetSetup("ValueMap", {"map": [{word: word} for word in REVIEWS]})
-    layer.setEditorWidgetSetup(FIELDS.index("review"), choices)
+    place = layer.fields().indexOf
+    for name, alias in zip(FIELDS, (*aliases, tr("Confidence"), tr("Review"))):
+        layer.setFieldAlias(place(name), alias)
+    for name, words in (("review", REVIEWS), ("kind", KINDS)):
+        layer.setEditorWidgetSetup(place(name), QgsEditorWidgetSetup("ValueMap", {"map": [{w: w} for w in words]}))
+    # A region that is drawn in needs no form.
+    for name, expression in (("review", f"'{ACCEPTED}'"), ("area_m2", "round($area, 1)")):
+        layer.setDefaultValueDefinition(place(name), QgsDefaultValue(expression))
+    form = layer.editFormConfig()
+    form.setSuppress(QgsEditFormConfig.FeatureFormSuppress.SuppressOn)
+    layer.setEditFormConfig(form)
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):

@@ -188,7 +188,7 @@ def _parallel_view(grid: Grid, coarse: Source, run: Run) -> _ParallelView:
             backwards = slopes < 0
             offsets = np.where(backwards, coarse.grid.shape - offsets, offsets)
             ratios = 1 / np.abs(slopes)
-            return _ParallelView(coarse.flipped(*backwards.tolist()), np.round(ratios, 8), np.round(offsets, 6))
+            return _ParallelView(coarse.flipped(*backwards.tolist()), np.round(ratios, 8), np.asarray(offsets).round(6))
 
     jacobian = _jacobian(grid, grid.whole, coarse)
     if not np.isfinite(jacobian).all():

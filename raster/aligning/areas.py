@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Union
@@ -70,7 +70,7 @@ Areas = Union[Polygons, ImageLike]
 
 
 @dataclass(frozen=True, eq=False)
-class _RasterisedPolygons:
+class RasterisedPolygons:
     """Polygons in a grid's CRS, as a view: 1 inside and 0 outside."""
 
     shapes: tuple[bytes, ...]
@@ -79,22 +79,34 @@ class _RasterisedPolygons:
     grid: Grid
     bands: tuple[int, ...] = (1,)
 
+    @classmethod
+    def of(cls, geometries: Sequence[ogr.Geometry], grid: Grid) -> RasterisedPolygons:
+        """They are in its CRS already."""
+        bounds = np.array([geometry.GetEnvelope() for geometry in geometries]).reshape(-1, 4)
+        return cls(tuple(bytes(geometry.ExportToWkb()) for geometry in geometries), bounds, grid)
+
     def near(self, window: Window) -> Array:
         x, y = self.grid.to_map(*lattice(window, 2))
         west, east, south, north = self.bounds.T
         return np.flatnonzero((west <= x.max()) & (east >= x.min()) & (south <= y.max()) & (north >= y.min()))
 
     def read(self, window: Window, reduce: Reduce = None) -> Array:
+        return (self.numbers(window) > 0).astype(np.float32)[None]
+
+    def numbers(self, window: Window) -> Array:
+        """From 1, of the last polygon that holds each pixel's centre."""
         with guarded(InputError, "The polygons cannot be rasterised: {}."):
             store = ogr.GetDriverByName("Memory").CreateDataSource("")
             layer = store.CreateLayer("areas", spatial_reference(self.grid.crs) if self.grid.crs else None)
+            layer.CreateField(ogr.FieldDefn("number", ogr.OFTInteger))
             for place in self.near(window):
                 feature = ogr.Feature(layer.GetLayerDefn())
                 feature.SetGeometry(ogr.CreateGeometryFromWkb(self.shapes[place]))
+                feature.SetField(0, int(place) + 1)
                 layer.CreateFeature(feature)
-            target = self.grid.crop(window).in_memory(1)
-            gdal.RasterizeLayer(target, [1], layer, burn_values=[1])
-            return target.ReadAsArray().astype(np.float32)[None]
+            target = self.grid.crop(window).in_memory(1, gdal.GDT_Int32)
+            gdal.RasterizeLayer(target, [1], layer, options=["ATTRIBUTE=number"])
+            return target.ReadAsArray()
 
 
 def open_areas(areas: Areas) -> Polygons | Source:
@@ -169,7 +181,7 @@ def marked(view: View, window: Window) -> Array:
     return np.abs(view.read(window)[0]) > 0
 
 
-def rasterised(polygons: Polygons, grid: Grid) -> _RasterisedPolygons:
+def rasterised(polygons: Polygons, grid: Grid) -> RasterisedPolygons:
     """They are clipped in their own CRS first: the image's may not hold where they reach."""
     with guarded(InputError, f"{polygons.name} cannot be brought to the CRS of the images: {{}}.") as failures:
         x, y = grid.to_map(*lattice(grid.whole))
@@ -181,8 +193,7 @@ def rasterised(polygons: Polygons, grid: Grid) -> _RasterisedPolygons:
         geometries = [part for box in _boxes(x, y) for part in _clipped(polygons, box)]
         for geometry, step in itertools.product(geometries, steps):
             geometry.Transform(step)
-        bounds = np.array([geometry.GetEnvelope() for geometry in geometries]).reshape(-1, 4)
-        return _RasterisedPolygons(tuple(bytes(geometry.ExportToWkb()) for geometry in geometries), bounds, grid)
+        return RasterisedPolygons.of(geometries, grid)
 
 
 def _boxes(x: Array, y: Array) -> list[Box]:
@@ -213,14 +224,14 @@ def _clipped(polygons: Polygons, box: Box) -> Iterator[ogr.Geometry]:
             yield geometry
         elif left < east and west < right and bottom < north and south < top:
             # Drawn and generalised polygons often cross themselves, which an intersection refuses.
-            for part in _surfaces(geometry if geometry.IsValid() else or_fail(geometry.MakeValid())):
-                for cut in _surfaces(or_fail(part.Intersection(frame))):
+            for part in surfaces(geometry if geometry.IsValid() else or_fail(geometry.MakeValid())):
+                for cut in surfaces(or_fail(part.Intersection(frame))):
                     cut.Segmentize((east - west) / _CLIP_VERTICES)
                     yield cut
 
 
-def _surfaces(geometry: ogr.Geometry) -> list[ogr.Geometry]:
+def surfaces(geometry: ogr.Geometry) -> list[ogr.Geometry]:
     """The single polygons in a geometry. Cutting and mending can leave lines and points beside them."""
     if ogr.GT_Flatten(geometry.GetGeometryType()) == ogr.wkbPolygon:
         return [] if geometry.IsEmpty() else [geometry.Clone()]
-    return [part for place in range(geometry.GetGeometryCount()) for part in _surfaces(geometry.GetGeometryRef(place))]
+    return [part for place in range(geometry.GetGeometryCount()) for part in surfaces(geometry.GetGeometryRef(place))]

@@ -66,7 +66,7 @@ def _spans(size: int, side: int) -> list[tuple[int, int]]:
 
 def _varying(image: Array) -> Array:
     """The pixels that differ from their left neighbour, which those of a border or a gap do not."""
-    return (np.abs(np.diff(image, axis=2, prepend=image[:, :, :1])) > 0).any(0)
+    return np.asarray((np.abs(np.diff(image, axis=2, prepend=image[:, :, :1])) > 0).any(0))
 
 
 def find_true_pixels(source: Source, rough: float, run: Run) -> TruePixels | None:

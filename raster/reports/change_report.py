@@ -1,22 +1,24 @@
-"""The HTML report of a change detection."""
+"""The HTML report of a change map: first what a client needs, and last what only its operator does."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
+from ...solver.errors import require
 from ...solver.maps.histogram import Histogram
 from ...solver.maps.verdict import Verdict
+from ..aligning.regions import ACCEPTED, REJECTED, UNCHECKED, UNSURE
 from ..grid import Grid
+from ..reading.bands.names import iso_date
 from ..reading.opening import open_source
-from ..reading.source import Source
 from ..reading.survey import Surveyed
 from ..run import Run
-from ..solving.preparation import Prepared
-from ..writing.change_map import ChangeMap
+from ..writing.polygons import RegionTable
 from .maps import Imagery, close_up, longitude_latitude, overview
 from .pages import ChartAxis, bullets, chart, element, page, table
 
@@ -25,21 +27,208 @@ _LARGEST = 10
 _CLOSE_UPS = 6
 
 
+@dataclass(frozen=True)
+class ImageFacts:
+    """What a reader is told of an image."""
+
+    name: str
+    date: str
+    sensor: str
+    #: As GDAL opens it; empty if it was not found.
+    path: str = ""
+
+    @classmethod
+    def of(cls, image: Surveyed | None, date: str = "") -> ImageFacts:
+        """The `date` stands in if the image has none."""
+        if image is None:
+            return cls("not available", date, "unknown")
+        sensor = (
+            image.source.sensor or image.image.sensor or ("radar" if image.radar else f"{len(image.bands)} band(s)")
+        )
+        return cls(image.source.name, image.source.date or date, sensor, image.source.path)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What the user says of a report. Dates are YYYY-MM-DD, and replace those of the files."""
+
+    title: str = ""
+    author: str = ""
+    date_before: str = ""
+    date_after: str = ""
+
+    def __post_init__(self) -> None:
+        for date in (self.date_before, self.date_after):
+            require(iso_date(date) == date, "A date", date, "written as YYYY-MM-DD")
+
+    def dated(self, images: Sequence[ImageFacts]) -> list[ImageFacts]:
+        """The images before and after, with these dates."""
+        dates = self.date_before, self.date_after
+        return [replace(image, date=date or image.date) for image, date in zip(images, dates)]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The regions that got one verdict in a review."""
+
+    WORDS: ClassVar = ACCEPTED, REJECTED, UNSURE, UNCHECKED, "drawn in"
+    count: int
+    area: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """What is known of a map straight from a detector."""
+
+    method: str
+    verdict: Verdict
+    histogram: Histogram
+    #: The changed area under a stricter threshold and under a looser one.
+    area_range: tuple[float, float]
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     """What a report shows."""
 
-    method: str
-    prepared: Prepared
-    energy: Source
-    mask: Path
-    histogram: Histogram
-    found: ChangeMap
-    verdict: Verdict
-    #: The changed area under a stricter threshold and under a looser one.
-    area_range: tuple[float, float]
-    #: The area of each class of burn severity, if they were mapped.
-    severities: Mapping[str, float]
+    heading: Heading
+    facts: Sequence[ImageFacts]
+    #: Before and after; None for one that is not at hand.
+    images: Sequence[Surveyed | None]
+    grid: Grid
+    #: A raster that is 0 on unchanged ground, and elsewhere has the codes of the kinds, if those are `named`.
+    classes: Path
+    named: bool
+    regions: RegionTable
+    kind_areas: Mapping[str, float]
+    valid_area: float = 1.0
+    #: Reasons why the whole map may be wrong.
+    cautions: Sequence[str] = ()
+    solved: Solved | None = None
+    #: Further tables of areas: the title of each, the title of its classes, and their areas.
+    further_areas: Sequence[tuple[str, str, Mapping[str, float]]] = ()
+    #: Of a review, and whether it has kept only what was accepted.
+    tallies: Mapping[str, Tally] = field(default_factory=dict)
+    accepted_only: bool = False
+
+
+def area_text(value: float, has_crs: bool) -> str:
+    """In hectares, or in square metres if it is small."""
+    if not has_crs:
+        return f"{value:,.0f} square map units"
+    return f"{value / 1e4:,.{1 if value >= 1e5 else 2}f} ha" if value >= 1000 else f"{value:,.0f} m²"
+
+
+def review_text(tallies: Mapping[str, Tally], accepted_only: bool) -> str:
+    """How much was checked, in a sentence or two."""
+    found = [tally for word, tally in tallies.items() if word != "drawn in"]
+    count, area = sum(tally.count for tally in found), sum(tally.area for tally in found)
+    share = 1 - tallies[UNCHECKED].area / area if area else 0
+    return (
+        f"{count - tallies[UNCHECKED].count:,} of {count:,} detected region(s) were checked by eye, with {share:.0%} "
+        f"of the detected area: {tallies[ACCEPTED].count:,} accepted, {tallies[REJECTED].count:,} rejected and "
+        f"{tallies[UNSURE].count:,} unsure. {tallies['drawn in'].count:,} more were drawn in. The map holds "
+        + ("only those that were accepted or drawn in." if accepted_only else "all but the rejected ones.")
+    )
+
+
+def change_report(findings: Findings, run: Run) -> str:
+    """The whole page."""
+    classes = replace(open_source(findings.classes), grid=findings.grid)
+    imagery = Imagery.of(findings.images, classes, run)
+    shown_kinds = [name for name, area in findings.kind_areas.items() if area and findings.named]
+    parts = [
+        *_finding(findings),
+        element("h2", "Map"),
+        overview(imagery, findings.regions, _LARGEST, shown_kinds, findings.facts[-1].name, run),
+        *_areas(findings),
+        *_review(findings),
+        element("h2", "Largest regions"),
+        *_regions(findings, imagery, run),
+        *_for_the_operator(findings, run),
+    ]
+    return page(findings.heading.title or "Change detection report", parts)
+
+
+def _finding(findings: Findings) -> list[str]:
+    has_crs, area = bool(findings.grid.crs), float(findings.regions.area.sum())
+    exact = f" ({area:,.0f} m²)" if has_crs and area >= 1000 else ""
+    lead = (
+        f"{area_text(area, has_crs)}{exact} changed, in {len(findings.regions.area):,} region(s): "
+        f"{area / findings.valid_area:.1%} of the ground that was compared."
+    )
+    parts = [element("p", f"By {findings.heading.author}")] if findings.heading.author else []
+    parts.append(f'<div class="lead">{element("p", lead)}</div>')
+    cautions = findings.cautions
+    if findings.solved:
+        stricter, looser = (area_text(each, has_crs) for each in findings.solved.area_range)
+        verdict = findings.solved.verdict
+        parts.append(element("p", f"A stricter threshold gives {stricter}, and a looser one {looser}."))
+        parts.append(element("p", f"Verdict: {verdict.grade}. {verdict.reason}"))
+        cautions = [reason for reason in cautions if reason != verdict.reason]
+    facts = findings.facts
+    roles = ("Before", "After") if len(facts) == 2 else map(str, range(1, len(facts) + 1))
+    rows = [(role, image.name, image.date or "unknown", image.sensor) for role, image in zip(roles, facts)]
+    return [*parts, bullets(cautions, warnings=True), table(("Image", "Name", "Date", "Sensor"), rows)]
+
+
+def _areas(findings: Findings) -> list[str]:
+    by_kind = dict(sorted(findings.kind_areas.items(), key=lambda item: -item[1])) if findings.named else {}
+    parts = []
+    for title, column, areas in (("Area by kind", "Kind", by_kind), *findings.further_areas):
+        total, has_crs = sum(areas.values()), bool(findings.grid.crs)
+        rows = [(name, area_text(area, has_crs), f"{area / total:.0%}") for name, area in areas.items() if area]
+        parts += [element("h2", title), table((column, "Area", "Share"), rows)] if rows else []
+    return parts
+
+
+def _review(findings: Findings) -> list[str]:
+    if not findings.tallies:
+        return []
+    has_crs, text = bool(findings.grid.crs), review_text(findings.tallies, findings.accepted_only)
+    rows = [(word, f"{tally.count:,}", area_text(tally.area, has_crs)) for word, tally in findings.tallies.items()]
+    return [element("h2", "Review"), element("p", text), table(("Verdict", "Regions", "Area"), rows)]
+
+
+def _place(grid: Grid, x: float, y: float) -> str:
+    degrees = longitude_latitude(grid, x, y)
+    if degrees is None:
+        return f"x {x:,.1f}, y {y:,.1f}"
+    east, north = degrees
+    return f"{abs(east):.5f}° {'E' if east >= 0 else 'W'}, {abs(north):.5f}° {'N' if north >= 0 else 'S'}"
+
+
+def _regions(findings: Findings, imagery: Imagery, run: Run) -> list[str]:
+    regions, grid = findings.regions, findings.grid
+    rows = [
+        (
+            str(place + 1),
+            area_text(regions.area[place], bool(grid.crs)),
+            regions.kinds[place] if regions.kinds else "change",
+            regions.columns["review"][place] if findings.tallies else regions.confidence(place),
+            _place(grid, regions.x[place], regions.y[place]),
+        )
+        for place in range(min(len(regions.area), _LARGEST))
+    ]
+    if not rows:
+        return [element("p", "No region was found.")]
+    captions = [f"{number}. {kind.capitalize()}, {area}, at {place}." for number, area, kind, _, place in rows]
+    close_ups = (close_up(imagery, regions, *each, run) for each in enumerate(captions[:_CLOSE_UPS]))
+    centre = "Centre (WGS 84)" if "°" in rows[0][-1] else "Centre (map coordinates)"
+    header = "Region", "Area", "Main kind", "Review" if findings.tallies else "Confidence", centre
+    return [table(header, rows), "<p></p>", "".join(close_ups)]
+
+
+def _for_the_operator(findings: Findings, run: Run) -> list[str]:
+    if not findings.solved:
+        return []
+    return [
+        element("h2", f"For the operator: {findings.solved.method}", "appendix"),
+        element("p", findings.solved.verdict.advice),
+        bullets(run.warnings, warnings=True),
+        bullets(run.notes),
+        _histogram(findings.solved.histogram, findings.regions.level),
+    ]
 
 
 def _histogram(histogram: Histogram, level: float) -> str:
@@ -52,84 +241,3 @@ def _histogram(histogram: Histogram, level: float) -> str:
     y = ChartAxis("Pixels", (10 ** np.arange(top + 1)).tolist(), True)
     steps = "Pixels at each energy", np.repeat(edges, 2)[1:-1], np.repeat(heights, 2)
     return chart(x, y, [steps, (f"Threshold: {level:.3g}", np.full(2, level), np.array([1, 10**top]))])
-
-
-def _area(value: float, grid: Grid) -> str:
-    if not grid.crs:
-        return f"{value:,.0f} square map units"
-    return f"{value / 1e4:,.{1 if value >= 1e5 else 2}f} ha" if value >= 1000 else f"{value:,.0f} m²"
-
-
-def _place(grid: Grid, x: float, y: float) -> str:
-    degrees = longitude_latitude(grid, x, y)
-    if degrees is None:
-        return f"x {x:,.1f}, y {y:,.1f}"
-    east, north = degrees
-    return f"{abs(east):.5f}° {'E' if east >= 0 else 'W'}, {abs(north):.5f}° {'N' if north >= 0 else 'S'}"
-
-
-def _finding(findings: Findings, images: Sequence[Surveyed], run: Run) -> list[str]:
-    found, grid = findings.found, findings.energy.grid
-    exact = f" ({found.area:,.0f} m²)" if grid.crs and found.area >= 1000 else ""
-    lead = (
-        f"{_area(found.area, grid)}{exact} changed, in {len(found.table.area):,} region(s): "
-        f"{found.area / found.valid_area:.1%} of the ground that both images show."
-    )
-    stricter, looser = (_area(area, grid) for area in findings.area_range)
-    sources = [image.source for image in images]
-    rows = [
-        (role, each.name, each.date or "unknown", each.sensor or image.image.sensor or f"{len(image.bands)} band(s)")
-        for role, each, image in zip(("Before", "After"), sources, images)
-    ]
-    return [
-        f'<div class="lead">{element("p", lead)}</div>',
-        element("p", f"A stricter threshold gives {stricter}, and a looser one {looser}."),
-        element("p", str(findings.verdict)),
-        bullets(run.warnings, warnings=True),
-        table(("Image", "Name", "Date", "Sensor"), rows),
-    ]
-
-
-def _regions(findings: Findings, imagery: Imagery, run: Run) -> list[str]:
-    regions, grid = findings.found.table, imagery.mask.grid
-    rows = [
-        (
-            str(place + 1),
-            _area(regions.area[place], grid),
-            regions.kinds[place] if regions.kinds else "change",
-            regions.confidence(place),
-            _place(grid, regions.x[place], regions.y[place]),
-        )
-        for place in range(min(len(regions.area), _LARGEST))
-    ]
-    if not rows:
-        return [element("p", "No region was found.")]
-    captions = [
-        f"{number}. {kind.capitalize()}, {area}, at {place}. Before and after." for number, area, kind, _, place in rows
-    ]
-    close_ups = (close_up(imagery, regions, *each, run) for each in enumerate(captions[:_CLOSE_UPS]))
-    centre = "Centre (WGS 84)" if "°" in rows[0][-1] else "Centre (map coordinates)"
-    return [table(("Region", "Area", "Main kind", "Confidence", centre), rows), "<p></p>", "".join(close_ups)]
-
-
-def change_report(findings: Findings, run: Run) -> str:
-    """The page: the finding, the map, the regions, and last the calibration."""
-    prepared, found, grid = findings.prepared, findings.found, findings.energy.grid
-    images = prepared.images
-    imagery = Imagery.of(images, replace(open_source(findings.mask), grid=grid), run)
-    by_area = sorted(found.kind_areas.items(), key=lambda item: -item[1])
-    kinds = [(name, _area(area, grid), f"{area / found.area:.0%}") for name, area in by_area if area]
-    severities = [(name, _area(area, grid)) for name, area in findings.severities.items()]
-    parts = [
-        *_finding(findings, images, run),
-        element("h2", "Map"),
-        overview(imagery, found.table, _LARGEST, run),
-        *([element("h2", "Area by kind"), table(("Kind", "Area", "Share"), kinds)] if kinds else []),
-        *([element("h2", "Burn severity"), table(("Class of dNBR", "Area"), severities)] if severities else []),
-        element("h2", "Largest regions"),
-        *_regions(findings, imagery, run),
-        element("h2", f"Calibration, for specialists: {findings.method}"),
-        bullets(run.notes),
-        _histogram(findings.histogram, found.rule.level),
-    ]
-    return page("Change detection report", parts)

@@ -13,12 +13,14 @@ from scipy import ndimage
 
 from ...solver.arrays import Array, per_band
 from ...solver.errors import InputError
+from ...solver.kinds.classifier import KINDS
 from ..gdal_calls import guarded
 from ..grid import Grid
 from ..reading.source import Source
 from ..reading.survey import Surveyed
 from ..run import Run
 from ..writing.polygons import RegionTable
+from ..writing.raster_writer import KIND_CODES
 from .pages import element, picture
 from .pictures import natural_colour, png, resampled, stretched
 
@@ -28,7 +30,7 @@ _CLOSE_UP_SIDE = 240
 # A close-up shows this many times the side of a square of the region's area, and at least this many pixels.
 _SURROUNDINGS = 2.6
 _LEAST_PIXELS = 40
-_RED, _YELLOW = (227, 26, 28), (255, 230, 0)
+_RED, _YELLOW, _WHITE = (227, 26, 28), (255, 230, 0), (255, 255, 255)
 _LABEL = 'fill="#fff" stroke="#000" stroke-width="4" paint-order="stroke" font-size="22" font-weight="bold"'
 
 
@@ -49,16 +51,16 @@ def _outline(changed: Array, colour: tuple[int, int, int], width: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Imagery:
-    """The images before and after, and the mask."""
+    """The images before and after, and a raster of classes that is 0 on unchanged ground."""
 
-    images: Sequence[Surveyed]
+    images: Sequence[Surveyed | None]
     mask: Source
     #: The grid of the large map, and both images on it. These set the contrast of the close-ups too.
     grid: Grid
     overviews: Sequence[Array]
 
     @classmethod
-    def of(cls, images: Sequence[Surveyed], mask: Source, run: Run) -> Imagery:
+    def of(cls, images: Sequence[Surveyed | None], mask: Source, run: Run) -> Imagery:
         """Reads the overviews."""
         sides = np.array([math.hypot(*mask.grid.metres(*step)) for step in np.diag(mask.grid.shape)])
         rows, cols = np.maximum(np.round(_MAP_SIDE * sides / sides.max()), 1).astype(int).tolist()
@@ -71,23 +73,29 @@ class Imagery:
         return cls(images, mask, grid, overviews)
 
 
-def overview(imagery: Imagery, table: RegionTable, numbered: int, run: Run) -> str:
-    """The later image under the changes; a slider draws the earlier one over it."""
+def overview(imagery: Imagery, table: RegionTable, numbered: int, kinds: Sequence[str], name: str, run: Run) -> str:
+    """The later image under the changes, in the colours of their `kinds`; a slider draws the earlier one over it."""
     grid, (rows, cols) = imagery.grid, imagery.grid.shape
     before, after = map(stretched, imagery.overviews)
-    changes = _outline(resampled(imagery.mask, grid, run)[0] == 1, _RED, 3)
+    codes = np.nan_to_num(resampled(imagery.mask, grid, run)[0]).astype(int)
+    colours = np.array(KIND_CODES.colours)[:, :3] if kinds else np.array([_RED] * len(KIND_CODES.colours))
+    fill = np.where(codes > 0, np.moveaxis(colours[codes], 2, 0), np.nan)
+    keys = {kind.capitalize(): KINDS.index(kind) + 1 for kind in kinds} or {"Changed": 1}
+    legend = "".join(
+        f'<span class="key" style="background:rgb{tuple(colours[code].tolist())}"></span>{label}'
+        for label, code in keys.items()
+    )
     marks = [_scale_bar(grid), _north_arrow(grid)]
     for number, row, col in zip(range(1, numbered + 1), *grid.from_map(table.x, table.y)):
         marks.append(f'<text x="{col:.0f}" y="{row + 8:.0f}" text-anchor="middle" {_LABEL}>{number}</text>')
-    layers = picture(png(after), "After") + picture(png(before), "Before", "before") + picture(png(changes), "Changes")
+    layers = picture(png(after), "After") + picture(png(before), "Before", "before")
+    layers += picture(png(fill), "Changes", "veil") + picture(png(_outline(codes > 0, _WHITE, 1)), "Outlines")
     slide = "this.closest('figure').style.setProperty('--at',this.value+'%')"
     return (
         f'<figure class="overview" style="--aspect:{cols / rows:.3f}"><div class="map">{layers}'
         f'<svg viewBox="0 0 {cols} {rows}">{"".join(marks)}</svg></div>'
         f'<label><input type="range" value="0" oninput="{slide}">Slide to the right to see the earlier image.</label>'
-        f"<figcaption>{escape(imagery.images[1].source.name)}"
-        f'<span class="key" style="border:3px solid rgb{_RED}"></span>'
-        "Changed. Numbers mark the largest regions.</figcaption></figure>"
+        f"<figcaption>{escape(name)}{legend}. Numbers mark the largest regions.</figcaption></figure>"
     )
 
 
@@ -126,9 +134,9 @@ def close_up(imagery: Imagery, table: RegionTable, place: int, caption: str, run
     top, left = np.array(whole.from_map(table.x[place], table.y[place])) - sides / 2
     down, right = sides / _CLOSE_UP_SIDE
     grid = whole.resampled((top, left), (down, right), (_CLOSE_UP_SIDE, _CLOSE_UP_SIDE))
-    outline = _outline(resampled(imagery.mask, grid, run)[0] == 1, _YELLOW, 2)
+    outline = _outline(resampled(imagery.mask, grid, run)[0] > 0, _YELLOW, 2)
     pictures = ""
     for image, scene, text in zip(imagery.images, imagery.overviews, ("Before", "After")):
         photo = stretched(natural_colour(image, grid, run), scene)
         pictures += f'<div class="map">{picture(png(np.where(np.isfinite(outline), outline, photo)), text)}</div>'
-    return f'<figure class="pair">{pictures}{element("figcaption", caption)}</figure>'
+    return f'<figure class="pair">{pictures}{element("figcaption", f"{caption} Before and after.")}</figure>'

@@ -21,18 +21,20 @@ td:first-child,th:first-child{text-align:left}h1{font-size:1.6em}h2{font-size:1.
 figure{margin:0 0 1em;break-inside:avoid;overflow-wrap:anywhere}h2{break-after:avoid}figcaption{font-size:.9em}
 .map{position:relative;line-height:0;background:#eee}.map>*+*{position:absolute;left:0;top:0;height:100%}
 .map>img,.map>svg{width:100%}.before{clip-path:inset(0 calc(100% - var(--at,0%)) 0 0)}input{width:100%}
+.veil{opacity:.6}
 .pair{display:inline-grid;grid-template-columns:1fr 1fr;gap:3px;width:48%;margin-right:2%;vertical-align:top}
 .pair figcaption{grid-column:1/3}.key{display:inline-block;width:1.1em;height:.8em;margin:0 .3em 0 1em}
 .lead{font-size:1.25em}svg{max-width:100%;font-size:13px}.warnings{background:#fff3cd;padding:.7em 2em}
 footer{color:#666}*{print-color-adjust:exact;-webkit-print-color-adjust:exact}
-.overview{max-width:calc(var(--aspect)*850px)}
+.overview{max-width:calc(var(--aspect)*850px)}.appendix{break-before:page;border-top:2px solid #222;padding-top:1em}
 @media print{label{display:none}body{margin:0 auto;font-size:12px}.overview{max-width:calc(var(--aspect)*155mm)}}
 """
 
 
-def element(tag: str, text: str) -> str:
-    """A heading, a paragraph or a cell."""
-    return f"<{tag}>{escape(text)}</{tag}>"
+def element(tag: str, text: str, style: str = "") -> str:
+    """A heading, a paragraph or a cell, with a class of the page's `style`."""
+    opening = f'{tag} class="{style}"' if style else tag
+    return f"<{opening}>{escape(text)}</{tag}>"
 
 
 def page(title: str, parts: Iterable[str]) -> str:

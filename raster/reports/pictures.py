@@ -95,7 +95,9 @@ def resampled(source: Source, grid: Grid, run: Run) -> Array:
     return np.concatenate(list(run.map(lambda strip, _: view.read(strip), strips)), 1)
 
 
-def natural_colour(image: Surveyed, grid: Grid, run: Run) -> Array:
+def natural_colour(image: Surveyed | None, grid: Grid, run: Run) -> Array:
     """An image's red, green and blue, as far as its bands allow."""
+    if image is None:
+        return np.full((3, *grid.shape), np.nan)
     places = display_bands([band.centre for band in image.passbands or ()], len(image.bands))
     return resampled(replace(image.source, bands=tuple(image.source.bands[place] for place in places)), grid, run)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ from ...solver.kinds.classifier import codes_in, with_codes
 from ...solver.maps.histogram import Histogram, Populations
 from ..aligning.areas import Polygons, open_areas
 from ..aligning.points import places_of
+from ..aligning.regions import ACCEPTED, REJECTED, open_reviewed
 from ..aligning.scene import pixel_windows
 from ..grid import Grid
 from ..reading.source import Source
@@ -27,26 +28,31 @@ from .preparation import Prepared
 from .settings import Interest
 from .tiles import Tiling
 
+Examples = Sequence[tuple[bool, Polygons]]
+
 # More places make the fit slow, and tell little more.
 _MOST_PLACES = 400
 # The places in a polygon count as this many clicks at most.
 _POLYGON_WEIGHT = 20.0
 
 
-def open_examples(interest: Interest) -> dict[bool, Polygons]:
-    """The layers, by whether they are wanted."""
-    layers = {}
+def open_examples(interest: Interest) -> Examples:
+    """The layers, each with whether it is wanted."""
+    layers = []
     for wanted, areas in ((True, interest.wanted), (False, interest.unwanted)):
         layer = None if areas is None else open_areas(areas)
         if isinstance(layer, Source):
             raise InputError(f"{layer.name} is a raster. Examples must be points or polygons.")
         if layer:
-            layers[wanted] = layer
+            layers.append((wanted, layer))
+    if interest.reviewed:
+        reviewed = open_reviewed(interest.reviewed)
+        layers += [(True, reviewed.having(ACCEPTED)), (False, reviewed.having(REJECTED))]
     return layers
 
 
 def fit_examples(
-    layers: Mapping[bool, Polygons],
+    layers: Examples,
     prepared: Prepared,
     tiling: Tiling,
     energy: Source,
@@ -55,7 +61,7 @@ def fit_examples(
     run: Run,
 ) -> Likeness | None:
     """None if no example is usable. `energy` is the first map, and `size` its evidence in the sample."""
-    features = [(wanted, places) for wanted, layer in layers.items() for places in places_of(layer, tiling.grid)]
+    features = [(wanted, places) for wanted, layer in layers for places in places_of(layer, tiling.grid)]
     pixels = [(wanted, _pixels_inside(places, tiling.grid)) for wanted, places in features]
     claimed = {side: {pixel for wanted, own in pixels if wanted == side for pixel in own} for side in (True, False)}
     contested = claimed[True] & claimed[False]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from ...solver.errors import require
 from ...solver.kinds.classifier import KINDS
 from ..aligning.areas import Areas
+from ..aligning.regions import Reviewed
 
 #: What can be turned off. Forms store places in this list, so names are only ever added at its end.
 CORRECTIONS = ("position", "tone", "light", "resolution")
@@ -44,6 +45,8 @@ class Interest:
     unwanted: Areas | None = None
     #: The kinds to look for, by their names in `KINDS`.
     look_for: Sequence[str] = ()
+    #: Change polygons from a review. Those that were accepted or rejected are further examples.
+    reviewed: Reviewed | None = None
 
     def __post_init__(self) -> None:
         known = all(name in KINDS for name in self.look_for)

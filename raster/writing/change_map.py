@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from ...solver.imaging.windows import Window
 from ...solver.kinds.classifier import KINDS, codes_in
 from ...solver.maps.decision_rule import Rule
 from ...solver.maps.regions import Regions, label, peaks
+from ..aligning.regions import Region
 from ..grid import Grid
 from ..reading.bands.roles import Band
 from ..reading.source import Source
@@ -87,12 +88,15 @@ class ChangeMap:
         return run.map(paint, range(len(self._strips)))
 
 
+def strips_of(grid: Grid) -> list[Window]:
+    """Of its full width, and of whole blocks."""
+    return list(grid.whole.split(BLOCK * max(_STRIP_PIXELS // (BLOCK * grid.shape[1]), 1), grid.shape[1]))
+
+
 def find_regions(energy: Source, rule: Rule, minimum_area: float, run: Run, kinds: bool = False) -> ChangeMap:
     """Applies a rule, and keeps the regions that reach its peak and the minimum area. The energy may carry `kinds`."""
     grid, row_areas = energy.grid, energy.grid.row_areas()
-    height = BLOCK * max(_STRIP_PIXELS // (BLOCK * grid.shape[1]), 1)
-    windows = list(grid.whole.split(height, grid.shape[1]))
-    strips = list(run.map(lambda window, _: _measure_strip(energy, rule, window, row_areas, kinds), windows))
+    strips = list(run.map(lambda window, _: _measure_strip(energy, rule, window, row_areas, kinds), strips_of(grid)))
 
     regions = Regions([strip.seam for strip in strips])
     totals = [strip.totals for strip in strips]
@@ -141,9 +145,15 @@ def _measure_strip(energy: Source, rule: Rule, window: Window, row_areas: Array,
 
 
 def write_change_map(
-    found: ChangeMap, energy: Source, mask: Slot | None, polygons: Slot | None, tags: Mapping[str, str], run: Run
+    found: ChangeMap,
+    energy: Source,
+    mask: Slot | None,
+    polygons: Slot | None,
+    tags: Mapping[str, str],
+    run: Run,
+    decided: Sequence[Region] = (),
 ) -> None:
-    """Writes the mask and the polygons, as far as they are wanted."""
+    """Writes the mask and the polygons, as far as they are wanted. The polygons keep the `decided` ones of a review."""
     with ExitStack() as stack:
         writer = mask and stack.enter_context(RasterWriter(mask, energy.grid, MASK, [Band(1, "Changed")]))
         aside = polygons and polygons.aside("regions.tif")
@@ -157,7 +167,7 @@ def write_change_map(
             writer.finish(tags, run)
         if polygons and numbered:
             numbered.close()
-            write_polygons(numbered.path, energy.grid, found.table, polygons, tags, run)
+            write_polygons(numbered.path, energy.grid, found.table, polygons, tags, run, decided)
 
 
 def write_within(

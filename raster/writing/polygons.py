@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from osgeo import gdal, ogr
@@ -14,21 +15,25 @@ from osgeo import gdal, ogr
 from ...solver.arrays import Array
 from ...solver.errors import OutputError
 from ...solver.imaging.windows import Window
+from ..aligning.areas import surfaces
+from ..aligning.regions import UNCHECKED, Fields, Region, is_drawn
 from ..datums import Datums, spatial_reference
 from ..gdal_calls import SERIAL_DRIVERS, closing, guarded, open_dataset, or_fail, serial_access
 from ..grid import Grid
 from ..run import Run
 from .formats import driver_for, keep_spelling
+from .provenance import PREFIX
 from .replacing import unique_name
 from .staging import Slot, Staging
 
 # A shapefile cuts names at ten letters.
 FIELDS = ("region", "area_m2", "mean", "peak", "area_ha", "kind", "confidence", "review")
 TEXT_FIELDS = FIELDS[5:]
-#: What a reviewer can say of a region.
-REVIEWS = ("not checked", "real change", "false alarm", "unsure")
+#: What finished polygons record as their algorithm.
+FINISHED = "Finish a review"
 # The mean energy in thresholds. A region above the first would survive a threshold that is twice as strict.
 _CONFIDENCE = (("high", 2.0), ("medium", 1.4))
+_ALGORITHM = PREFIX + "ALGORITHM"
 _WGS84 = "EPSG:4326"
 
 
@@ -45,17 +50,31 @@ class RegionTable:
     kinds: list[str] | None = None
     #: The threshold.
     level: float = 1.0
+    #: Further fields, or ones that differ from the usual, with a value for each region.
+    columns: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+    @property
+    def fields(self) -> list[str]:
+        """The names of all the fields."""
+        return list(dict.fromkeys([*FIELDS, *self.columns]))
+
+    def with_fields_of(self, regions: Sequence[Region]) -> RegionTable:
+        """With the verdicts of the reviewed polygons that it was made from."""
+        numbers = [None if is_drawn(region.fields) else place for place, region in enumerate(regions, 1)]
+        return replace(self, columns={"region": numbers, "review": [region.review for region in regions]})
 
     def confidence(self, place: int) -> str:
         """In words: by how far a region's mean energy exceeds the threshold."""
         return next((word for word, least in _CONFIDENCE if self.mean[place] >= least * self.level), "low")
 
-    def attributes(self, place: int) -> dict[str, float | str]:
+    def attributes(self, place: int) -> dict[str, Any]:
         """The fields of a region, rounded to what they can mean."""
         area, kind = float(self.area[place]), {} if self.kinds is None else {"kind": self.kinds[place]}
         numbers = {"area_m2": _rounded(area, 1), "area_ha": _rounded(area / 1e4, 2)}
         energies = {"mean": _rounded(self.mean[place], 2), "peak": _rounded(self.peak[place], 2)}
-        return {**numbers, **energies, **kind, "confidence": self.confidence(place), "review": REVIEWS[0]}
+        words = {**kind, "confidence": self.confidence(place), "review": UNCHECKED}
+        further = {name: values[place] for name, values in self.columns.items()}
+        return {"region": place + 1, **numbers, **energies, **words, **further}
 
 
 def _rounded(value: float, decimals: int) -> float:
@@ -63,14 +82,34 @@ def _rounded(value: float, decimals: int) -> float:
     return round(float(value), max(decimals, 2 - math.floor(math.log10(abs(value) or 1))))
 
 
-def _traced(numbers: gdal.Dataset, grid: Grid, path: Path, run: Run) -> tuple[gdal.Dataset, ogr.Layer]:
+def _new_layer(grid: Grid, path: Path, fields: Sequence[str]) -> tuple[gdal.Dataset, ogr.Layer]:
     store = or_fail(gdal.GetDriverByName("GPKG").Create(str(path), 0, 0, 0, gdal.GDT_Unknown))
     crs = spatial_reference(grid.crs) if grid.crs else None
     layer = or_fail(store.CreateLayer("regions", crs, ogr.wkbPolygon, ["SPATIAL_INDEX=NO"]))
-    for name in FIELDS:
+    for name in fields:
         number = ogr.OFTInteger if name == "region" else ogr.OFTReal
         layer.CreateField(ogr.FieldDefn(name, ogr.OFTString if name in TEXT_FIELDS else number))
     layer.SyncToDisk()
+    return store, layer
+
+
+def _add(layer: ogr.Layer, outline: ogr.Geometry, fields: Fields) -> None:
+    feature = ogr.Feature(layer.GetLayerDefn())
+    feature.SetGeometry(outline)
+    _fill(feature, fields)
+    layer.CreateFeature(feature)
+
+
+def _fill(feature: ogr.Feature, fields: Fields) -> None:
+    for name, value in fields.items():
+        if value is not None and feature.GetFieldIndex(name) >= 0:
+            feature.SetField(name, value)
+
+
+def _traced(
+    numbers: gdal.Dataset, grid: Grid, path: Path, run: Run, fields: Sequence[str] = FIELDS
+) -> tuple[gdal.Dataset, ogr.Layer]:
+    store, layer = _new_layer(grid, path, fields)
     band = numbers.GetRasterBand(1)
     layer.StartTransaction()
     gdal.Polygonize(band, band.GetMaskBand(), layer, 0, [], run.gdal_callback)
@@ -82,8 +121,9 @@ def _traced(numbers: gdal.Dataset, grid: Grid, path: Path, run: Run) -> tuple[gd
 def _export(store: gdal.Dataset, path: Path, crs: str | None, tags: Mapping[str, str], run: Run) -> None:
     driver, options = driver_for(path, vector=True)
     items = [word for key, value in tags.items() for word in ("-mo", f"{key}={value}")]
-    columns = ["geom"] if driver in ("DXF", "DGN") else ["geom", *FIELDS]  # drawings have no attributes
-    items += ["-sql", " ".join(["SELECT", ", ".join(columns), "FROM regions ORDER BY region"])]
+    fields = [each.GetName() for each in store.GetLayer(0).schema]
+    columns = ["geom"] if driver in ("DXF", "DGN") else ["geom", *fields]  # drawings have no attributes
+    items += ["-sql", " ".join(["SELECT", ", ".join(columns), "FROM regions ORDER BY area_m2 DESC, region"])]
     if crs:
         items += ["-t_srs", crs]
     name = "changes" if path.stem.lower().startswith(("gpkg", "sqlite_")) or not path.stem[0].isalnum() else path.stem
@@ -133,17 +173,32 @@ def _output_crs(slot: Slot, grid: Grid, run: Run) -> str | None:
     return None
 
 
-def check_polygons(staging: Staging, key: str, grid: Grid, run: Run) -> None:
-    """Refuses, before the work starts, a format that cannot hold the polygons, or a file with other layers in it."""
+def check_polygons(staging: Staging, key: str, grid: Grid, run: Run, finished: bool = False) -> None:
+    """Refuses, before the work starts, a format that cannot hold the polygons, or a file with more to lose than them.
+
+    `finished` polygons may replace others of their sort, whose review lives on in the layer that they came from.
+    """
     slot = staging.slots.get(key)
     if slot is None:
         return
     if driver_for(slot.final, vector=True)[0] in ("GPKG", "SQLite") and slot.final.exists():
         _check_no_other_layers(slot.final)
+    if slot.final.exists() and _holds_review(slot.final, finished):
+        raise OutputError(f"{slot.final.name} holds a review that would be lost. Use a new file, or delete this one.")
     with guarded(OutputError, f"{slot.final.name} cannot be written: {{}}. Use .gpkg."):
         trial = _try_format(slot, grid, None, run)
         with open_dataset(str(trial), kind=gdal.OF_VECTOR):
             staging.claim_companions(slot, trial.parent)
+
+
+def _holds_review(path: Path, finished: bool) -> bool:
+    with suppress(OutputError), guarded(OutputError, "{}"), open_dataset(str(path), kind=gdal.OF_VECTOR) as held:
+        layer = or_fail(held.GetLayer(0))
+        if layer.FindFieldIndex("review", True) < 0 or (finished and held.GetMetadataItem(_ALGORITHM) == FINISHED):
+            return False
+        layer.SetAttributeFilter(f"review IS NULL OR region IS NULL OR review <> '{UNCHECKED}'")
+        return layer.GetNextFeature() is not None
+    return False
 
 
 def _check_no_other_layers(path: Path) -> None:
@@ -161,20 +216,89 @@ def _check_no_other_layers(path: Path) -> None:
 
 
 def write_polygons(
-    numbers: Path, grid: Grid, table: RegionTable, slot: Slot, tags: Mapping[str, str], run: Run
+    numbers: Path,
+    grid: Grid,
+    table: RegionTable,
+    slot: Slot,
+    tags: Mapping[str, str],
+    run: Run,
+    decided: Sequence[Region] = (),
 ) -> None:
-    """Traces a raster of region numbers."""
+    """Traces a raster of region numbers. The `decided` regions of a review keep their place, outline and fields."""
     with slot.writing():
         crs = _output_crs(slot, grid, run)
         # A virtual copy carries the geotransform even where the file has none.
         placed = grid.place(or_fail(gdal.Translate("", str(numbers), format="VRT")))
-        store, layer = _traced(placed, grid, slot.scratch / "regions.gpkg", run)
+        store, layer = _traced(placed, grid, slot.scratch / "regions.gpkg", run, table.fields)
+        taken = _Cutter([region.outline for region in decided])
         layer.StartTransaction()
         for identifier in range(1, layer.GetFeatureCount() + 1):
             run.check()
             feature = layer.GetFeature(identifier)
-            for name, value in table.attributes(feature.GetField(0) - 1).items():
-                feature.SetField(name, value)
-            layer.SetFeature(feature)
+            fields, outline = table.attributes(feature.GetField(0) - 1), feature.geometry()
+            parts = taken.cut_from(outline)
+            if parts is None:
+                _fill(feature, fields)
+                layer.SetFeature(feature)
+                continue
+            layer.DeleteFeature(identifier)
+            # A region that was mostly decided on leaves just a rim, which is no new region.
+            for part in parts if sum(part.GetArea() for part in parts) > outline.GetArea() / 2 else ():
+                _add(layer, part, _share_of(fields, part.GetArea() / outline.GetArea()))
+        for number, region in enumerate(decided, len(table.area) + 1):
+            renumbered = {"region": None if is_drawn(region.fields) else number, "review": region.review}
+            _add(layer, region.outline, {**region.fields, **renumbered})
         layer.CommitTransaction()
         _export(store, slot.path, crs, tags, run)
+
+
+def write_regions(
+    regions: Sequence[Region],
+    rejected: Sequence[ogr.Geometry],
+    grid: Grid,
+    table: RegionTable,
+    slot: Slot,
+    tags: Mapping[str, str],
+    run: Run,
+) -> None:
+    """Reviewed regions with the fields of a table, and without the ground that was `rejected`."""
+    with slot.writing():
+        crs, cutter = _output_crs(slot, grid, run), _Cutter(rejected)
+        store, layer = _new_layer(grid, slot.scratch / "regions.gpkg", table.fields)
+        layer.StartTransaction()
+        for place, region in enumerate(regions):
+            run.check()
+            parts = cutter.cut_from(region.outline) or [region.outline]
+            whole = sum(part.GetArea() for part in parts)
+            for part in parts:
+                _add(layer, part, _share_of(table.attributes(place), part.GetArea() / whole))
+        layer.CommitTransaction()
+        _export(store, slot.path, crs, tags, run)
+
+
+def _share_of(fields: Fields, share: float) -> Fields:
+    return {
+        **fields,
+        "area_m2": _rounded(share * fields["area_m2"], 1),
+        "area_ha": _rounded(share * fields["area_ha"], 2),
+    }
+
+
+class _Cutter:
+    """Takes some polygons out of others."""
+
+    def __init__(self, outlines: Sequence[ogr.Geometry]) -> None:
+        self._outlines = outlines
+        self._bounds = np.array([outline.GetEnvelope() for outline in outlines]).reshape(-1, 4).T
+
+    def cut_from(self, outline: ogr.Geometry) -> list[ogr.Geometry] | None:
+        """What is left of a polygon; None if that is all of it."""
+        if not self._outlines:
+            return None
+        (west, east, south, north), bounds = outline.GetEnvelope(), self._bounds
+        near = np.flatnonzero((bounds[0] < east) & (bounds[1] > west) & (bounds[2] < north) & (bounds[3] > south))
+        left = outline if not len(near) or outline.IsValid() else or_fail(outline.MakeValid())
+        for place in near:
+            left = or_fail(left.Difference(self._outlines[place]))
+        parts = surfaces(left)
+        return parts if sum(part.GetArea() for part in parts) < outline.GetArea() * (1 - 1e-9) else None

@@ -7,13 +7,14 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Optional, Union
 
 from ...solver.errors import OutputError
 from ..gdal_calls import guarded
+from .leftovers import clear_leftovers, locked, spare
 from .replacing import NotReplaced, check_replaceable, replace_together, sidecars, unique_name
 
 #: Where to write something, or None not to.
@@ -72,6 +73,7 @@ class Staging:
         #: Each file that will be replaced or removed, with the output that does it.
         self._claims: list[tuple[Path, Slot]] = []
         self._folders: list[Path] = []
+        self._locks = ExitStack()
 
     def add(self, key: str, destination: str | os.PathLike[str]) -> None:
         """Checks that an output can be written."""
@@ -84,7 +86,7 @@ class Staging:
         with guarded(OutputError, f"{final} cannot be written: {{}}. Choose another folder or name."):
             # Not by `mkdtemp`. On Windows that retries for hours where it may not write, and its files stay private.
             slot.scratch.mkdir(parents=True)
-            self._folders.append(slot.scratch)
+            self._hold(slot.scratch)
             slot.path.parent.mkdir()
             slot.path.touch()
             slot.path.unlink()
@@ -95,8 +97,13 @@ class Staging:
         with guarded(OutputError, "No temporary folder can be made: {}."):
             folder = unique_name(Path(tempfile.gettempdir()), "robust-fusion")
             folder.mkdir(0o700)
-        self._folders.append(folder)
+            self._hold(folder)
         return Slot(folder / name, folder).aside(name)
+
+    def _hold(self, folder: Path) -> None:
+        self._folders.append(folder)
+        self._locks.enter_context(locked(folder))
+        clear_leftovers(folder.parent)
 
     def _claim(self, path: Path, slot: Slot) -> None:
         with guarded(OutputError, f"{path} cannot be written: {{}}. Choose another folder or name."):
@@ -120,10 +127,13 @@ class Staging:
             replace_together({slot.final: slot.path.parent for slot in self.slots.values()})
         except NotReplaced as error:
             self._folders = [folder for folder in self._folders if folder not in error.folders_in_use]
+            for folder in error.folders_in_use:
+                spare(folder)
             raise
 
     def clean_up(self) -> None:
         """Removes the working folders."""
+        self._locks.close()
         for folder in self._folders:
             shutil.rmtree(folder, ignore_errors=True)
 

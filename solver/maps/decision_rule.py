@@ -95,6 +95,14 @@ class Rule:
             passed[passed] = kept
         return passed
 
+    def highest_level(self, energy: Array) -> Array:
+        """For each pixel, the level up to which it would be a candidate."""
+        if not self.radius:
+            return energy
+        near = local_maximum(np.maximum(np.nan_to_num(energy), np.float32(1e-6)), self.radius)
+        unskirted = (energy.clip(0) / (_SKIRT_SHARE * near**_SKIRT_POWER)) ** (1 / (1 - _SKIRT_POWER))
+        return np.minimum(energy, unskirted) * (energy >= _FAR_SKIRT_SHARE * local_maximum(near, self.radius))
+
 
 def noise_reach(stable: Histogram, floor: float, share: float = 1.0) -> float:
     """The energy that unchanged ground seldom exceeds, from that of the stable ground and the detector's own `floor`.

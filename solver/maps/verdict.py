@@ -85,7 +85,7 @@ def judge(
     if flagged >= _QUIET and stricter < _CLUTTER * looser:
         return Verdict("poor", "What is flagged hardly stands out from the differences all over the scene.", advice)
     if flagged >= _QUIET and stricter < _FIRM * chosen:
-        reason = f"Much of the change is faint: a stricter threshold keeps only {stricter / chosen:.0%} of it."
+        reason = "Much of the change is faint, and a stricter threshold would lose it."
         return Verdict("fair", reason, advice)
     if correlation < _CLOSE and not wide_event:
         reason = "The images differ even where nothing changed, so faint changes may be missed."

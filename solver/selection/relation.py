@@ -175,7 +175,7 @@ def _responses(sensors: Sensors, fine_varies: Array, coarse_varies: Array) -> tu
     else:
         return None
     for first, second in sorted(options, key=lambda option: len(option[0])):
-        rows = first.any(1) & second.any(1)
+        rows = np.asarray(first.any(1) & second.any(1))
         if rows.any() and (sensors.response is not None or len(rows) / 2 <= rows.sum() <= 2 * MAX_COMPONENTS):
             return first[rows], second[rows]
     if sensors.response is not None:

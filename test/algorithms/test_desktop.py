@@ -13,18 +13,27 @@ pytestmark = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb
 OFFLINE = "[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n[app]\nplugin_installer\\checkOnStart=false\n"
 
 
-@pytest.fixture(scope="module")
-def seen(pair, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("desktop")
+def session(script, folder, **given):
     (folder / "global.ini").write_text(OFFLINE)
-    given = {"pair": pair, "model": ROOT / "processing_provider/areas_of_change.model3", "found": folder / "found.json"}
+    given.update(found=folder / "found.json", folder=folder)
     environment = {**Profile(folder).environment, "QT_QPA_PLATFORM": "xcb", "GIVEN": json.dumps(given, default=str)}
-    command = ["xvfb-run", "--auto-servernum", "qgis", "--nologo", "--noversioncheck"]
-    command += ["--code", Path(__file__).with_name("desktop_session.py"), "--globalsettingsfile", folder / "global.ini"]
+    command = ["xvfb-run", "--auto-servernum", "-s", "-screen 0 1400x900x24", "qgis", "--nologo", "--noversioncheck"]
+    command += ["--code", Path(__file__).with_name(script), "--globalsettingsfile", folder / "global.ini"]
     subprocess.run(command, env=environment, timeout=180, check=True)
     found = json.loads(given["found"].read_text())
-    assert "error" not in found, found["error"]
+    assert "error" not in found, "".join([*found.get("exceptions", []), found["error"]])
     return found
+
+
+@pytest.fixture(scope="module")
+def seen(pair, tmp_path_factory):
+    model = ROOT / "processing_provider/areas_of_change.model3"
+    return session("desktop_session.py", tmp_path_factory.mktemp("desktop"), pair=pair, model=model)
+
+
+@pytest.fixture(scope="module")
+def reviewed(tmp_path_factory):
+    return session("review_session.py", tmp_path_factory.mktemp("review"))
 
 
 def test_no_dialog_opens_when_qgis_prompts_for_missing_crs(seen):
@@ -32,8 +41,8 @@ def test_no_dialog_opens_when_qgis_prompts_for_missing_crs(seen):
 
 
 def test_every_run_has_a_named_group_with_polygons_and_mask_on_top(seen):
-    assert seen["titles"] == ["Robust fusion change detection: before.tif to after.tif"] * 4
-    assert seen["layers"] == [["singleSymbol", "paletted", "singlebandpseudocolor"]] * 4
+    assert seen["titles"] == [f"{number}. before.tif to after.tif" for number in (4, 3, 2, 1)]
+    assert seen["layers"] == [["categorizedSymbol", "paletted"]] * 4
 
 
 def test_polygons_have_aliases_and_a_drop_down(seen):
@@ -48,3 +57,38 @@ def test_the_form_is_in_the_menu_fits_a_laptop_and_starts_with_the_two_images(se
 
 def test_the_example_model_is_valid_and_the_modeler_keeps_what_the_toolbox_hides(seen):
     assert seen["model_valid"] and seen["gamma"] == 0.25
+
+
+VERDICTS = ["false alarm", "real change", "real change"]
+
+
+def test_the_verdict_is_in_the_message_bar_and_offers_the_review(reviewed):
+    assert reviewed["message"].startswith("Verdict: good.") and reviewed["first_area"] > 0
+    assert reviewed["exceptions"] == []
+
+
+def test_keys_step_from_the_largest_region_flicker_and_give_verdicts(reviewed):
+    assert reviewed["first_region"] == 1 and reviewed["verdicts"] == VERDICTS
+    assert [shown[-1] for shown in reviewed["flicker"]] == ["before", "after"]
+
+
+def test_the_slider_previews_at_once_and_then_makes_the_true_mask_with_the_verdicts(reviewed):
+    shown, text, is_busy = reviewed["dragging"]
+    assert "Change energy 1" in shown and "Change mask 1" not in shown and "about" in text and not is_busy
+    shown, sensitivity, area, verdicts = reviewed["let_go"]
+    assert "Change mask 1" in shown and "Change energy 1" not in shown
+    assert sensitivity > 70 and area > reviewed["first_area"] and verdicts == VERDICTS
+
+
+def test_one_click_is_one_example_and_learning_can_be_cancelled_and_undone(reviewed):
+    assert reviewed["clicks"] == VERDICTS and reviewed["cancelled"]
+    assert reviewed["learned"] == [True, True, VERDICTS] and reviewed["undone"] == [True, VERDICTS]
+
+
+def test_a_region_that_is_drawn_or_reshaped_is_accepted(reviewed):
+    assert reviewed["drawn"] == ["real change"] and reviewed["reshaped"] == "real change"
+
+
+def test_the_review_and_its_sheet_outlast_the_session(reviewed):
+    assert {"ENERGY", "REVIEWED", "REPORT", "SHEET"} <= set(reviewed["finish_form"])
+    assert reviewed["reopened"] == [True, True, 3] and reviewed["temporary"] == [] and reviewed["layouts"] == 1

@@ -148,7 +148,7 @@ def test_the_tools_chain(run, tmp_path):
     polygons = core.QgsVectorLayer(masked["POLYGONS"])
     areas = [feature["area_m2"] for feature in polygons.getFeatures()]
     assert min(areas) >= 3000 and sum(areas) == pytest.approx(masked["CHANGED_AREA"])
-    assert polygons.renderer().symbol().color().name() == "#ffe600"
+    assert polygons.renderer().classAttribute() == "review"
     scores = run("evaluate", MAPS=[energy, masked["MASK"]], TRUTH=sample["TRUTH"], REPORT=tmp_path / "scores.html")
     assert scores["AUC"] > 0.99 and "ROC" in Path(scores["REPORT"]).read_text()
     assert run("evaluate", MAPS=[masked["MASK"]], TRUTH=polygons)["KAPPA"] == 1
@@ -193,7 +193,7 @@ def test_reloading_and_loading_without_scipy(plugin, run, monkeypatch):
     plugin.unload()
     plugin.initProcessing()
     plugin.initProcessing()
-    assert len(algorithms()) == 13
+    assert len(algorithms()) == 14
 
 
 def test_a_scipy_that_was_built_for_another_numpy_gets_the_same_advice(plugin, monkeypatch):

@@ -32,7 +32,7 @@ def test_the_report_is_self_contained_and_names_stay_text(reported):
     _, page = reported
     assert "<script" not in page and "&lt;script&gt;" in page and "http" not in re.sub(r'base64,[^"]*', "", page)
     # The map has three layers, and each of the two regions a picture of each date.
-    assert page.count('src="data:image/png') == page.count("src=") == 3 + 2 * 2
+    assert page.count('src="data:image/png') == page.count("src=") == 4 + 2 * 2
 
 
 def test_the_finding_comes_first_and_the_calibration_last(reported):

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 
-from ..solver.errors import InputError, require
-from .privacy import display_name
-from .reading.band_tags import describe_bands
-from .reading.opening import open_source
-from .reading.products.product import open_product
-from .run import Feedback, running
-from .writing.staging import Destination, staged
+from ...solver.errors import InputError, require
+from ..privacy import display_name
+from ..reading.band_tags import describe_bands
+from ..reading.opening import open_source
+from ..reading.products.product import open_product
+from ..run import Feedback, running
+from ..writing.staging import Destination, staged
 
 
 def write_product(

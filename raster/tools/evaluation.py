@@ -11,24 +11,24 @@ from pathlib import Path
 
 import numpy as np
 
-from ..solver.detector import Check
-from ..solver.errors import InputError
-from ..solver.imaging.windows import Window
-from ..solver.maps.scores import Scores, Tally, score
-from .aligning.alignment import pixel_ratio
-from .aligning.areas import Areas, Polygons, open_areas, rasterised, view_of
-from .aligning.georeferencing import map_grid, overlap, reconcile
-from .aligning.points import LabelledPoints, PointView, grid_around, read_points
-from .aligning.views import View
-from .gdal_calls import or_fail
-from .grid import Grid
-from .reading.bands.roles import Band
-from .reading.image import Image
-from .reading.source import Source
-from .reports.pages import ChartAxis, bullets, chart, element, page, table
-from .run import Feedback, Run, running
-from .writing.raster_writer import AGREEMENT, RasterWriter, check_raster
-from .writing.staging import Destination, Slot, staged
+from ...solver.detector import Check
+from ...solver.errors import InputError
+from ...solver.imaging.windows import Window
+from ...solver.maps.scores import Scores, Tally, score
+from ..aligning.alignment import pixel_ratio
+from ..aligning.areas import Areas, Polygons, open_areas, rasterised, view_of
+from ..aligning.georeferencing import map_grid, overlap, reconcile
+from ..aligning.points import LabelledPoints, PointView, grid_around, read_points
+from ..aligning.views import View
+from ..gdal_calls import or_fail
+from ..grid import Grid
+from ..reading.bands.roles import Band
+from ..reading.image import Image
+from ..reading.source import Source
+from ..reports.pages import ChartAxis, bullets, chart, element, page, table
+from ..run import Feedback, Run, running
+from ..writing.raster_writer import AGREEMENT, RasterWriter, check_raster
+from ..writing.staging import Destination, Slot, staged
 
 #: The figures of `Scores` that are reported, with their headings.
 FIGURES = {

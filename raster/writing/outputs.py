@@ -7,20 +7,20 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ..solver.arrays import Array
-from ..solver.errors import InputError
-from ..solver.imaging.windows import Window
-from ..solver.kinds.burnt import SEVERITIES
-from ..solver.kinds.classifier import KINDS, codes_in
-from ..solver.maps.histogram import Populations
-from .grid import Grid
-from .reading.bands.roles import Band
-from .reading.opening import open_source
-from .reading.source import Source
-from .run import Run
-from .writing.change_map import ChangeMap, write_within
-from .writing.polygons import check_polygons
-from .writing.raster_writer import (
+from ...solver.arrays import Array
+from ...solver.errors import InputError
+from ...solver.imaging.windows import Window
+from ...solver.kinds.burnt import SEVERITIES
+from ...solver.kinds.classifier import KINDS, codes_in
+from ...solver.maps.histogram import Populations
+from ..grid import Grid
+from ..reading.bands.roles import Band
+from ..reading.opening import open_source
+from ..reading.source import Source
+from ..run import Run
+from .change_map import ChangeMap, write_within
+from .polygons import check_polygons
+from .raster_writer import (
     BLOCK,
     KIND_CODES,
     MASK,
@@ -32,7 +32,7 @@ from .writing.raster_writer import (
     RasterWriter,
     check_raster,
 )
-from .writing.staging import Destination, Slot, Staging
+from .staging import Destination, Slot, Staging
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Outputs:
         check_polygons(staging, "polygons", grid, run)
         self._staging, self._run = staging, run
         self.wanted = frozenset(staging.slots)
-        needed = ("energy", "mask") if "report" in self.wanted else ("energy",)
+        needed = ("energy", "mask", "kinds") if "report" in self.wanted else ("energy",)
         self.slots = {
             **{key: staging.temporary(f"{key}.tif") for key in needed if key not in self.wanted},
             **staging.slots,
@@ -144,7 +144,7 @@ class Outputs:
     def write_within_mask(self, found: ChangeMap) -> dict[str, dict[str, float]]:
         """Returns the area of each class but the first, for each of these rasters."""
         areas = {}
-        for key in sorted(key for key in self.wanted if key in RASTERS and RASTERS[key].within_mask):
+        for key in sorted(key for key in self.slots if key in RASTERS and RASTERS[key].within_mask):
             raster = RASTERS[key]
             tags = {**self.tags, **{f"CLASS_{code}": name for code, name in enumerate(raster.legend)}}
             with self._writer(key, self.slots[key], found.grid, BLOCK) as writer:

@@ -9,26 +9,26 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..solver.arrays import Array, present
-from ..solver.errors import InputError, require
-from ..solver.imaging.pair import Pair
-from ..solver.imaging.sampling import Blur, Sampling
-from ..solver.imaging.spectra import Passband, band_widths, response_from_passbands
-from ..solver.simulation.landscape import WAVELENGTHS, landscape
-from ..solver.simulation.protocol import LANDSAT_LIKE, Simulation, observe, panchromatic, simulate
-from ..solver.simulation.unmixing import unmix
-from .aligning.areas import Areas, marked, open_areas, view_of
-from .datums import spatial_reference
-from .grid import Grid
-from .limits import MAX_SIMULATED_VALUES
-from .reading.bands.roles import Band
-from .reading.image import Image, ImageLike
-from .reading.survey import Surveyed, survey
-from .reading.text.response import read_response
-from .run import Feedback, Run, running
-from .writing.provenance import provenance
-from .writing.raster_writer import MASK, VALUES, RasterWriter, check_raster
-from .writing.staging import Destination, Staging, staged
+from ...solver.arrays import Array, present
+from ...solver.errors import InputError, require
+from ...solver.imaging.pair import Pair
+from ...solver.imaging.sampling import Blur, Sampling
+from ...solver.imaging.spectra import Passband, band_widths, response_from_passbands
+from ...solver.simulation.landscape import WAVELENGTHS, landscape
+from ...solver.simulation.protocol import LANDSAT_LIKE, Simulation, observe, panchromatic, simulate
+from ...solver.simulation.unmixing import unmix
+from ..aligning.areas import Areas, marked, open_areas, view_of
+from ..datums import spatial_reference
+from ..grid import Grid
+from ..limits import MAX_SIMULATED_VALUES
+from ..reading.bands.roles import Band
+from ..reading.image import Image, ImageLike
+from ..reading.survey import Surveyed, survey
+from ..reading.text.response import read_response
+from ..run import Feedback, Run, running
+from ..writing.provenance import provenance
+from ..writing.raster_writer import MASK, VALUES, RasterWriter, check_raster
+from ..writing.staging import Destination, Staging, staged
 
 #: The built-in sensors of the fine image.
 FINE_SENSORS = ("panchromatic", "landsat")

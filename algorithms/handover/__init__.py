@@ -1,0 +1,1 @@
+"""What a reviewed map is handed over with."""

@@ -1,0 +1,1 @@
+"""The review panel. It shows layers and calls algorithms, and computes nothing itself."""

@@ -1,0 +1,124 @@
+"""Steps through the change polygons, takes verdicts, and flickers between the dates."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from qgis.core import QgsExpression, QgsFeatureRequest, QgsProject, QgsRasterLayer
+
+from ..algorithms.common.layer_tree import layers_of_file
+from ..algorithms.common.styles import product_style
+from ..raster.aligning.regions import ACCEPTED, UNCHECKED
+from ..raster.privacy import display_name
+from .review import Review
+
+# The view is this many times as wide as the region.
+_SURROUNDINGS = 3.0
+_LEAST_PIXELS = 40
+
+
+class Regions:
+    """One of them is the current one."""
+
+    def __init__(self, review: Review, canvas: Any, outline: Any) -> None:
+        """The current one gets the `outline`, a rubber band. A selection would paint over its ground."""
+        self._review, self._canvas, self._outline = review, canvas, outline
+        #: The file and the id of its feature.
+        self._current = "", 0
+        self.shows_before = False
+
+    def _ids(self, expression: str = "") -> list[int]:
+        layer = self._review.layer("POLYGONS")
+        request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry).addOrderBy("area_m2", False, False)
+        request = request.setFilterExpression(expression) if expression else request
+        return [feature.id() for feature in layer.getFeatures(request)] if layer else []
+
+    @property
+    def count(self) -> int:
+        """How many there are."""
+        return max(self._review.layer("POLYGONS").featureCount(), 0) if self._review.layer("POLYGONS") else 0
+
+    @property
+    def checked(self) -> int:
+        """How many have a verdict."""
+        return len(self._ids(f"review <> {QgsExpression.quotedString(UNCHECKED)}"))
+
+    @property
+    def current(self) -> Any:
+        """Its feature, or None."""
+        layer = self._review.layer("POLYGONS")
+        feature = layer.getFeature(self._current[1]) if layer and layer.source() == self._current[0] else None
+        return feature if feature is not None and feature.isValid() else None
+
+    def highlight(self) -> None:
+        """Draws the outline anew, or takes it away."""
+        self._outline.reset()
+        if self.current is not None and not self._review.layer("POLYGONS").isEditable():
+            self._outline.setToGeometry(self.current.geometry(), self._review.layer("POLYGONS"))
+
+    def step(self, by: int) -> None:
+        """Zooms to a neighbour in the order. The first step goes to the largest without a verdict."""
+        ids, current = self._ids(), self.current
+        if not ids:
+            return
+        if current is None:
+            place = ids.index(next(iter(self._ids(f"review = {QgsExpression.quotedString(UNCHECKED)}")), ids[0]))
+        else:
+            place = min(max(ids.index(current.id()) + by, 0), len(ids) - 1)
+        layer, mask = self._review.layer("POLYGONS"), self._review.layer("MASK")
+        self._current = layer.source(), ids[place]
+        box, pixel = self.current.geometry().boundingBox(), mask.rasterUnitsPerPixelX() if mask else 0
+        side = max(box.width(), box.height())
+        box.grow((max(_SURROUNDINGS * side, _LEAST_PIXELS * pixel) - side) / 2)
+        self._canvas.setExtent(self._canvas.mapSettings().layerExtentToOutputExtent(layer, box))
+        self._canvas.refresh()
+
+    def judge(self, review: str) -> None:
+        """Gives the current one a verdict, and goes on."""
+        if self.current is not None:
+            self._set(self.current.id(), review)
+        self.step(1)
+
+    def reshaped(self, identity: int, *_: Any) -> None:
+        """Whoever reshapes a region has accepted it."""
+        if self._review.layer("POLYGONS").getFeature(identity)["review"] == UNCHECKED:
+            self._set(identity, ACCEPTED)
+
+    def _set(self, identity: int, review: str) -> None:
+        """Outside an edit session, it goes to the file at once."""
+        layer = self._review.layer("POLYGONS")
+        field = layer.fields().indexOf("review")
+        if layer.isEditable():
+            layer.changeAttributeValue(identity, field, review)
+        else:
+            layer.dataProvider().changeAttributeValues({identity: {field: review}})
+        layer.triggerRepaint()
+
+    def flicker(self) -> str:
+        """Shows the other one of the images before and after, under just the outlines. Returns its name."""
+        self._review.switch_on(None)
+        self.shows_before = not self.shows_before
+        images, current = self._review.record.get("images", []), self.current
+        if not images:
+            return ""
+        chosen = images[0 if self.shows_before else -1]
+        field = "before" if self.shows_before else "after"
+        if current is not None and field in current.fields().names() and current[field]:
+            chosen = next((each for each in images if each[0] == current[field].toString("yyyy-MM-dd")), chosen)
+        shown, root = self._image_layer(chosen[1]), QgsProject.instance().layerTreeRoot()
+        if shown is None:
+            return ""
+        for layer in (layer for _, path in images for layer in layers_of_file(path, QgsProject.instance())):
+            if layer is not shown and (node := root.findLayer(layer.id())) is not None:
+                node.setItemVisibilityChecked(False)
+        root.findLayer(shown.id()).setItemVisibilityCheckedParentRecursive(True)
+        return str(shown.name())
+
+    def _image_layer(self, path: str) -> Any:
+        project, root = QgsProject.instance(), QgsProject.instance().layerTreeRoot()
+        layer = next((each for each in layers_of_file(path, project) if root.findLayer(each.id()) is not None), None)
+        if layer is None and os.path.isfile(path) and (layer := QgsRasterLayer(path, display_name(path))).isValid():
+            product_style(layer, path)
+            self._review.group.addLayer(project.addMapLayer(layer, False))
+        return layer if layer and layer.isValid() else None

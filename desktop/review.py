@@ -1,0 +1,202 @@
+"""The review of one run: its layers in the project, its files, and the maps that it has gone through."""
+
+from __future__ import annotations
+
+import csv
+import os
+import shutil
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsApplication,
+    QgsDataProvider,
+    QgsFeatureRequest,
+    QgsProcessingUtils,
+    QgsProject,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
+
+from ..algorithms.common.layer_tree import MAPS, node_of, place, record_of, runs_in, set_record
+from ..algorithms.common.layers import source_path
+from ..algorithms.common.styles import energy_style, mask_style, polygon_style, preview_style
+from ..algorithms.common.translation import tr
+from ..algorithms.handover.sheet import lasting_folder
+from ..raster.aligning.regions import ACCEPTED, REJECTED
+from .tasks import Results, Runner
+
+_THRESHOLD = "robustfusion:threshold"
+#: For each sensitivity from 0 to 100: the threshold, and roughly the area that reaches it.
+Curve = list[tuple[float, float]]
+
+
+class Review:
+    """All its state is in the run's group and in files, so it is saved with the project."""
+
+    def __init__(self, identity: str, runner: Runner) -> None:
+        self.identity, self._runner, self._project = identity, runner, QgsProject.instance()
+        self.curve: Curve = []
+
+    @property
+    def group(self) -> Any:
+        """None once the user has removed it."""
+        return runs_in(self._project).get(self.identity)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What the algorithm recorded, and what the review has added."""
+        return record_of(self.group) if self.group is not None else {}
+
+    def layer(self, key: str) -> Any:
+        """That of an output, if it is there and can be read."""
+        node = node_of(self.group, key) if self.group is not None else None
+        return node.layer() if node is not None and node.layer().isValid() else None
+
+    @property
+    def energy(self) -> str:
+        """The path of the present energy. Its layer knows best, since a project may have been moved."""
+        return source_path(self.layer("ENERGY")) if self.layer("ENERGY") else str(self.record.get("energy") or "")
+
+    @property
+    def sensitivity(self) -> int:
+        """That of the present mask."""
+        level = self.record.get("threshold", 0)
+        return min(range(len(self.curve)), key=lambda place: abs(self.curve[place][0] - level), default=50)
+
+    @property
+    def can_learn(self) -> bool:
+        """Whether the run's algorithm takes examples."""
+        algorithm = QgsApplication.processingRegistry().algorithmById(self.record.get("algorithm", ""))
+        return bool(algorithm and algorithm.parameterDefinition("WANTED"))
+
+    def new_path(self, name: str) -> str:
+        """A file that outlasts the session. No earlier one is ever written over."""
+        stem, extension = os.path.splitext(name)
+        return os.path.join(lasting_folder(self._project), f"{stem}_{uuid.uuid4().hex[:8]}{extension}")
+
+    def open(self) -> None:
+        """Fetches the curve, and makes the layers that are missing or would be deleted with the session."""
+        energy = self.energy
+        if _is_temporary(energy) and os.path.isfile(energy):
+            energy = shutil.copy(energy, self.new_path("energy" + Path(energy).suffix))
+        polygons = self.layer("POLYGONS")
+        if energy != self.energy or not (polygons and self.layer("MASK")) or _is_temporary(polygons.source()):
+            self._remap(energy, self.record.get("thresholding", {}), lambda: None)
+        else:
+            self._threshold({"ENERGY": energy, "MASK": None}, lambda _: self._show("ENERGY", energy))
+
+    def preview(self, sensitivity: int) -> None:
+        """Colours the energy above a threshold, which takes no new file."""
+        if self.curve and self.layer("ENERGY"):
+            preview_style(self.layer("ENERGY"), self.curve[sensitivity][0])
+            self.switch_on("ENERGY")
+
+    def end_preview(self) -> None:
+        """Back to the mask."""
+        if self.layer("ENERGY") and self.layer("MASK") and self.layer("ENERGY").customProperty("robust_fusion/preview"):
+            energy_style(self.record["threshold"])(self.layer("ENERGY"), "")
+            self.layer("ENERGY").removeCustomProperty("robust_fusion/preview")
+            self.switch_on("MASK")
+
+    def set_sensitivity(self, sensitivity: int) -> None:
+        """The true mask and polygons."""
+        self._remap(self.energy, self._with_sensitivity(sensitivity), self._remembering())
+
+    def learn(self) -> None:
+        """Runs the detector again, with the clicks and the verdicts as examples."""
+        parameters = {**self.record["parameters"], "REVIEWED": self.layer("POLYGONS"), "MASK": None}
+        for key, review in (("WANTED", ACCEPTED), ("UNWANTED", REJECTED)) if self.layer("CLICKS") else ():
+            request = QgsFeatureRequest().setFilterExpression(f"review = '{review}'")
+            parameters[key] = self.layer("CLICKS").materialize(request)
+        # Asking for polygons makes the energy carry the kinds.
+        parameters.update(
+            ENERGY=self.new_path("energy.tif"), POLYGONS=QgsProcessingUtils.generateTempFilename("p.gpkg")
+        )
+        thresholding, done = self._with_sensitivity(self.sensitivity), self._remembering()
+        self._runner.start(
+            self.record["algorithm"], parameters, lambda out: self._remap(out["ENERGY"], thresholding, done)
+        )
+
+    def undo(self) -> None:
+        """The map before the last one. Verdicts and drawings stay."""
+        *earlier, (energy, thresholding) = self.record["history"]
+        self._remap(energy, thresholding, lambda: self._update(history=earlier))
+
+    def _with_sensitivity(self, sensitivity: int) -> dict[str, Any]:
+        kept = {key: value for key, value in self.record.get("thresholding", {}).items() if key == "MINIMUM_AREA"}
+        return {**kept, "SENSITIVITY": sensitivity}
+
+    def _remembering(self) -> Callable[[], None]:
+        history = [*self.record.get("history", []), (self.energy, self.record.get("thresholding", {}))]
+        return lambda: self._update(history=history)
+
+    def _update(self, **items: Any) -> None:
+        set_record(self.group, {**self.record, **items})
+        self._project.setDirty(True)
+
+    def _threshold(self, parameters: dict[str, Any], then: Callable[[Results], None]) -> None:
+        def arrived(results: Results) -> None:
+            with open(results["CURVE"], newline="", encoding="utf-8") as file:
+                self.curve = [(float(row["threshold"]), float(row["area_m2"])) for row in csv.DictReader(file)]
+            if self.group is not None:
+                then(results)
+
+        curve = QgsProcessingUtils.generateTempFilename("curve.csv")
+        self._runner.start(_THRESHOLD, {**parameters, "CURVE": curve}, arrived)
+
+    def _remap(self, energy: str, thresholding: dict[str, Any], done: Callable[[], None]) -> None:
+        paths = {"MASK": self.new_path("mask.tif"), "POLYGONS": self.new_path("changes.gpkg")}
+
+        def arrived(results: Results) -> None:
+            level, area = results["THRESHOLD_USED"], results["CHANGED_AREA"]
+            self._update(energy=energy, thresholding=thresholding, threshold=level, area=area)
+            for key, path in {"ENERGY": energy, **paths}.items():
+                self._show(key, path)
+            self.switch_on("MASK")
+            done()
+
+        self._threshold({"ENERGY": energy, "REVIEWED": self.layer("POLYGONS"), **thresholding, **paths}, arrived)
+
+    def _show(self, key: str, path: str) -> None:
+        """A file takes the place of an output's last one."""
+        node = node_of(self.group, key)
+        if node is None:
+            name = {"ENERGY": tr("Change energy"), "MASK": tr("Change mask"), "POLYGONS": tr("Change polygons")}[key]
+            kind = QgsVectorLayer if key == "POLYGONS" else QgsRasterLayer
+            options = kind.LayerOptions()
+            options.skipCrsValidation = True
+            layer = kind(path, name, "ogr" if key == "POLYGONS" else "gdal", options)
+            place(self._project.addMapLayer(layer, False), key, self.group).setItemVisibilityChecked(key != "ENERGY")
+        elif source_path(layer := node.layer()) != path:
+            earlier = source_path(layer)
+            if key == "POLYGONS":
+                layer.rollBack()  # its edits are in the new file
+            layer.setDataSource(path, layer.name(), layer.providerType(), QgsDataProvider.ProviderOptions())
+            self._discard(earlier, key)
+        {"ENERGY": energy_style(self.record["threshold"]), "MASK": mask_style, "POLYGONS": polygon_style}[key](
+            layer, path
+        )
+        layer.triggerRepaint()
+
+    def _discard(self, path: str, key: str) -> None:
+        """Only files that this session has made: a saved project may still refer to older ones."""
+        saved = self._project.lastModified().toSecsSinceEpoch() if self._project.fileName() else 0
+        with suppress(OSError):
+            ours = Path(path).parent == Path(lasting_folder(self._project))
+            if key != "ENERGY" and ours and Path(path).with_suffix(".qml").stat().st_mtime > saved + 2:
+                for each in (path, f"{path}.aux.xml", Path(path).with_suffix(".qml")):
+                    Path(each).unlink(missing_ok=True)
+
+    def switch_on(self, key: str | None) -> None:
+        """One of the rasters that colour the change, or none."""
+        for each in MAPS:
+            if (node := node_of(self.group, each)) is not None:
+                node.setItemVisibilityChecked(each == key)
+
+
+def _is_temporary(path: str) -> bool:
+    return Path(QgsProcessingUtils.tempFolder()) in Path(path).parents

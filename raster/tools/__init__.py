@@ -1,0 +1,1 @@
+"""The entry points that detect no change: opening a product, simulating a pair, and evaluating a map."""

@@ -1,0 +1,46 @@
+"""The map sheet, and running twice into the same files."""
+
+import pytest
+from osgeo import gdal
+
+core = pytest.importorskip("qgis.core")
+
+
+@pytest.fixture
+def context(plugin):
+    context, project = core.QgsProcessingContext(), core.QgsProject.instance()
+    context.setProject(project)
+    yield context
+    project.clear()
+
+
+def test_the_sheet_is_a_georeferenced_a4_page_whose_texts_stay_texts(run, pair, context, tmp_path):
+    first = run("detectchanges", BEFORE=pair[0], AFTER=pair[1], POLYGONS=tmp_path / "changes.gpkg")
+    title = "[% 6 * 7 %] <i>$CURRENT_DATE</i> [%'"
+    inputs = {"ENERGY": first["ENERGY"], "REVIEWED": first["POLYGONS"]}
+    done = run("finish", context, TITLE=title, SHEET=tmp_path / "sheet.pdf", **inputs)
+    assert done["CHANGED_AREA"] == first["CHANGED_AREA"]
+    layout = context.project().layoutManager().layoutByName(title)
+    size = layout.pageCollection().page(0).pageSize()
+    assert (size.width(), size.height()) == (210, 297)
+    assert title in [item.currentText() for item in layout.items() if isinstance(item, core.QgsLayoutItemLabel)]
+    sheet = gdal.Open(str(tmp_path / "sheet.pdf"))
+    assert "UTM zone 33N" in sheet.GetProjection() and 399_000 < sheet.GetGeoTransform()[0] < 400_000
+
+
+def test_a_layer_shows_the_result_of_a_second_run_into_its_file(run, pair, context, tmp_path):
+    path, middle = tmp_path / "mask.tif", core.QgsPointXY(400_850, 5_799_220)
+    energy = run("detectchanges", BEFORE=pair[0], AFTER=pair[1], MASK=path)["ENERGY"]
+    layer = context.project().addMapLayer(core.QgsRasterLayer(str(path)))
+    assert layer.dataProvider().sample(middle, 1)[0] == 1
+    run("threshold", context, ENERGY=energy, THRESHOLD=1e6, MASK=path)
+    assert layer.dataProvider().sample(middle, 1)[0] == 0
+
+
+def test_dates_in_the_names_tell_before_from_after(pair, context):
+    from robust_fusion.algorithms.common.layers import likely_pair
+
+    for names in (("2021-05-01", "20200101"), ("20200101", "2021-05-01")):
+        context.project().clear()
+        layers = [context.project().addMapLayer(core.QgsRasterLayer(str(p), name)) for p, name in zip(pair, names)]
+        assert likely_pair(context.project()) == [each.id() for each in sorted(layers, key=lambda each: each.name())]
