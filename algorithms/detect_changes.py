@@ -8,9 +8,8 @@ from ..raster import EdgeAwareFusion, PaperFusion
 from ..solver.detector import Detector
 from .common.answers import Answers
 from .common.detector_form import Detection
-from .common.fields import Field, advanced, choice, choices, features, number, raster_output
-from .common.mask_form import heading_fields, reviewed_field
-from .common.styles import kind_labels
+from .common.fields import Field, advanced, choice, number, raster_output
+from .common.mask_form import heading_fields, interest_fields, kinds_output
 from .common.translation import tr
 
 
@@ -55,20 +54,10 @@ class DetectChanges(Detection):
         ]
 
     def interest_fields(self) -> Iterator[Field]:
-        text = tr(
-            "If you know what happened, say so: the map is then made for it. By default, any change. "
-            "The expert form can also give the severity of a burn."
-        )
-        yield choices("LOOK_FOR", tr("Look for"), text, kind_labels())
-        wanted = tr("Points or polygons on change that you want. The map then leans towards change like it.")
-        unwanted = tr("Points or polygons on false alarms of an earlier run.")
-        yield from advanced([features("WANTED", tr("Examples to find"), wanted)])
-        yield from advanced([features("UNWANTED", tr("Examples to ignore"), unwanted)])
-        yield from advanced([reviewed_field(tr("Those that were accepted or rejected are further examples."))])
+        return interest_fields()
 
     def interest_outputs(self) -> Iterator[Field]:
-        text = tr("What happened in each changed pixel: vegetation lost or gained, burnt, water, built and so on.")
-        yield raster_output("KINDS", tr("Kinds of change"), text, usual=False)
+        yield kinds_output()
         text = tr("The usual classes of dNBR within the burnt area. Both images must hold reflectance.")
         yield from advanced([raster_output("SEVERITY", tr("Burn severity"), text, usual=False)])
 

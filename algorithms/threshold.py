@@ -9,7 +9,7 @@ from ..raster import Feedback, threshold_energy
 from ..raster.privacy import display_name
 from .common.answers import Answers
 from .common.base import Algorithm, Job, Outcome
-from .common.fields import Field, advanced, file_output, raster
+from .common.fields import Field, advanced, file_output, raster, raster_output
 from .common.mask_form import (
     MASK_STYLES,
     expert_threshold_fields,
@@ -21,6 +21,7 @@ from .common.mask_form import (
     record_result,
     reviewed_field,
 )
+from .common.styles import dates_style
 from .common.translation import tr
 
 
@@ -44,6 +45,8 @@ class Threshold(Algorithm):
         yield from expert_threshold_fields(defaults=False)
         yield from advanced([reviewed_field(tr("Those that were checked or drawn are kept among the new polygons."))])
         yield from mask_outputs()
+        text = tr("For the energy of a series: YYYYMMDD of the first image that shows each change.")
+        yield from advanced([raster_output("DATE", tr("Date of change"), text, usual=False)])
         text = tr("The threshold of each sensitivity, and roughly the area that reaches it.")
         yield from advanced([file_output("CURVE", tr("Area by sensitivity"), text, tr("CSV files (*.csv)"))])
 
@@ -53,12 +56,14 @@ class Threshold(Algorithm):
     def job(self, answers: Answers) -> Job:
         energy, settings = answers.image("ENERGY"), read_thresholding(answers)
         mask, polygons = answers.output("MASK"), answers.output("POLYGONS")
-        settings.update(reviewed=answers.reviewed("REVIEWED"), curve=answers.output("CURVE"))
+        settings.update(
+            reviewed=answers.reviewed("REVIEWED"), curve=answers.output("CURVE"), date=answers.output("DATE")
+        )
         answers.title = tr("{0}: {1}").format(self.displayName(), energy.name or display_name(energy.path))
 
         def run(feedback: Feedback) -> Outcome:
             result = threshold_energy(energy, mask, polygons, feedback=feedback, **settings)
             record_result(answers, os.fspath(energy.path), result)
-            return numbers_of(result), MASK_STYLES
+            return numbers_of(result), {**MASK_STYLES, "DATE": dates_style(result.date_areas)}
 
         return run

@@ -103,7 +103,7 @@ class Regions:
         if not images:
             return ""
         chosen = images[0 if self.shows_before else -1]
-        field = "before" if self.shows_before else "after"
+        field = "date_prev" if self.shows_before else "date"
         if current is not None and field in current.fields().names() and current[field]:
             chosen = next((each for each in images if each[0] == current[field].toString("yyyy-MM-dd")), chosen)
         shown, root = self._image_layer(chosen[1]), QgsProject.instance().layerTreeRoot()

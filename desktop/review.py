@@ -108,7 +108,7 @@ class Review:
 
     def learn(self) -> None:
         """Runs the detector again, with the clicks and the verdicts as examples."""
-        parameters = {**self.record["parameters"], "REVIEWED": self.layer("POLYGONS"), "MASK": None}
+        parameters = {**self.record["parameters"], "REVIEWED": self.layer("POLYGONS"), "MASK": None, "DATE": None}
         for key, review in (("WANTED", ACCEPTED), ("UNWANTED", REJECTED)) if self.layer("CLICKS") else ():
             request = QgsFeatureRequest().setFilterExpression(f"review = '{review}'")
             parameters[key] = self.layer("CLICKS").materialize(request)

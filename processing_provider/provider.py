@@ -21,6 +21,7 @@ def _algorithms() -> list[QgsProcessingAlgorithm]:
     from ..algorithms.baselines.superresolve_degrade import SuperresolveDegradeAlgorithm
     from ..algorithms.detect_changes import DetectChanges
     from ..algorithms.detect_changes_expert import DetectChangesExpert
+    from ..algorithms.detect_series import DetectSeries
     from ..algorithms.evaluate import Evaluate
     from ..algorithms.fuse import Fuse
     from ..algorithms.handover.finish import Finish
@@ -32,6 +33,7 @@ def _algorithms() -> list[QgsProcessingAlgorithm]:
     return [
         DetectChanges(),
         DetectChangesExpert(),
+        DetectSeries(),
         Finish(),
         FusionCvaAlgorithm(),
         CoarseCvaAlgorithm(),

@@ -18,11 +18,12 @@ from .reading.products.tiles import RESOLUTIONS
 from .reports.change_report import Heading
 from .reports.preview import write_preview
 from .run import Feedback
+from .series_detection import Timing, detect_series
 from .solving.settings import CORRECTIONS, Calibrating, Interest
 from .thresholding import Result, threshold_energy
 from .tools.evaluation import Evaluation, evaluate
 from .tools.open_product import write_product
-from .tools.simulation import create_sample, simulate_pair
+from .tools.simulation import create_sample, create_sample_series, simulate_pair
 from .writing.outputs import Extras
 
 __all__ = [
@@ -56,8 +57,11 @@ __all__ = [
     "Simulation",
     "SuperresolveDegrade",
     "Thresholding",
+    "Timing",
     "create_sample",
+    "create_sample_series",
     "detect_changes",
+    "detect_series",
     "evaluate",
     "finish_review",
     "fuse",

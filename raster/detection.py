@@ -12,7 +12,7 @@ from ..solver.detectors.robust import EdgeAwareFusion
 from ..solver.errors import InputError, require
 from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram, Populations
-from ..solver.maps.verdict import STRICTER, Verdict, doubts_of_map, judge
+from ..solver.maps.verdict import Verdict, doubts_of_map, judge
 from .aligning.alignment import Coverage
 from .reading.image import Image, ImageLike
 from .reports.change_report import Findings, Heading, ImageFacts, Solved, change_report
@@ -22,8 +22,8 @@ from .solving.planning import FINE_ONLY, Plan, make_plan
 from .solving.preparation import Inputs
 from .solving.settings import Calibrating, Interest
 from .solving.tiles import TILE
-from .thresholding import Result, apply_threshold
-from .writing.change_map import ChangeMap, find_regions
+from .thresholding import Result, apply_threshold, area_range
+from .writing.change_map import ChangeMap
 from .writing.outputs import Extras, Outputs
 from .writing.provenance import provenance
 from .writing.recorded import date_tags, rule_tags
@@ -119,7 +119,8 @@ def _lean(plan: Plan, outputs: Outputs, examples: Examples, rule: Rule, run: Run
     """Writes the energy again, as the examples lean it."""
     tiling, draft = plan.job.tiling, outputs.written["energy"]
     run.phase(0.73 if "report" in outputs.wanted else 0.87)
-    likeness = fit_examples(examples, plan.prepared, tiling, draft, max(rule.level, 1e-3), plan.sample_evidence, run)
+    sample = tiling.calibration.share(plan.prepared.sample.pair)
+    likeness = fit_examples(examples, sample, tiling, draft, max(rule.level, 1e-3), plan.sample_evidence, run)
     tiles = zip(tiling.windows, run.map(LeaningJob(tiling, draft, likeness), tiling.windows))
     return outputs.write_tiles(tiles, tiling.grid, tiling.block, lambda _: {}).whole
 
@@ -153,10 +154,7 @@ def _report(
     heading: Heading,
     run: Run,
 ) -> None:
-    energy, areas = outputs.written["energy"], []
-    for factor, until in ((STRICTER, 0.88), (1 / STRICTER, 0.91)):
-        run.phase(until)
-        areas.append(find_regions(energy, found.rule.scaled(factor), minimum_area, run).area)
+    areas = area_range(outputs.written["energy"], found.rule, minimum_area, run)
     images, named = plan.prepared.images, bool(plan.job.naming)
     findings = Findings(
         heading=heading,
@@ -169,7 +167,7 @@ def _report(
         kind_areas=found.kind_areas,
         valid_area=found.valid_area,
         cautions=[doubt.reason for doubt in run.doubts],
-        solved=Solved(plan.job.detector.title, verdict, histogram, (areas[0], areas[1])),
+        solved=Solved(plan.job.detector.title, verdict, histogram, areas),
         further_areas=[("Burn severity", "Class of dNBR", class_areas.get("severity", {}))],
     )
     outputs.slots["report"].write_text(change_report(findings, run))

@@ -122,7 +122,8 @@ def finish_review(
             if "report" in slots:
                 findings = Findings(heading, facts, shown, grid, slots["kinds"].path, named, table, kind_areas)
                 findings = replace(findings, valid_area=measured.valid_area, cautions=recorded.doubts, tallies=tallies)
-                slots["report"].write_text(change_report(replace(findings, accepted_only=accepted_only), run))
+                findings = replace(findings, accepted_only=accepted_only, further_areas=_by_date(table))
+                slots["report"].write_text(change_report(findings, run))
             run.info("Review: " + "; ".join(f"{word} {tally.count}" for word, tally in tallies.items()) + ".")
             return Finished(
                 total, total / measured.valid_area, kind_areas, tallies, facts, recorded.doubts, tuple(run.warnings)
@@ -134,7 +135,7 @@ def _surveyed(given: ImageLike | None, run: Run) -> Surveyed | None:
         run.warn("An image of the run was not found, so it is not shown. Choose it under Image before or Image after.")
         return None
     image = Image.of(given)
-    return survey(image, image.open().spooled(run), Run(None))
+    return survey(image, image.open().spooled(run), run.quiet())
 
 
 def _is_kept(region: Region, accepted_only: bool) -> bool:
@@ -219,6 +220,11 @@ def _tallies(regions: Sequence[Region], areas: Array) -> dict[str, Tally]:
         word: Tally(words.count(word), float(sum(area for own, area in zip(words, areas) if own == word)))
         for word in Tally.WORDS
     }
+
+
+def _by_date(table: RegionTable) -> list[tuple[str, str, Mapping[str, float]]]:
+    dates = np.array([str(date or "unknown").replace("/", "-") for date in table.columns.get("date", ())])
+    return [("Area by date", "First seen", {str(date): table.area[dates == date].sum() for date in np.unique(dates)})]
 
 
 def _areas_as_csv(kind_areas: Mapping[str, float]) -> str:

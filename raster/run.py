@@ -41,6 +41,14 @@ class Feedback:
         return False
 
 
+class _OnlyCancelling(Feedback):
+    def __init__(self, feedback: Feedback) -> None:
+        self._feedback = feedback
+
+    def cancelled(self) -> bool:
+        return self._feedback.cancelled()
+
+
 def never_cancelled() -> None:
     """The check for jobs that may run in another process. They end with their tile."""
 
@@ -64,6 +72,12 @@ class Run:
         self.open_files = ExitStack()
         self._span, self._reached = (0.0, 0.0), 0.0
         self._stopped = threading.Event()
+
+    def quiet(self) -> Run:
+        """The same run for a step that neither logs nor shows its progress."""
+        quiet = Run(_OnlyCancelling(self.feedback), self.workers)
+        quiet._stopped = self._stopped
+        return quiet
 
     def info(self, message: str) -> None:
         """Logs a finding."""

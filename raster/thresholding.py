@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ..solver.detector import Check
 from ..solver.errors import InputError
 from ..solver.imaging.windows import Window
 from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram
+from ..solver.maps.verdict import STRICTER
 from .aligning.regions import Region, Reviewed, decided, open_reviewed, regions_on
 from .reading.image import Image, ImageLike
 from .reading.probing import scan_windows
 from .reading.source import Source
 from .run import Feedback, Run, running
 from .writing.change_map import ChangeMap, find_regions, strips_of, write_change_map
+from .writing.dating import with_dates
 from .writing.polygons import check_polygons
 from .writing.provenance import PREFIX, provenance
-from .writing.raster_writer import MASK, check_raster
+from .writing.raster_writer import DATES, MASK, check_raster
 from .writing.recorded import read_recorded
 from .writing.staging import Destination, Slot, staged
 
@@ -42,6 +44,8 @@ class Result:
     verdict_text: str = ""
     #: The date and the path of each image, from the earliest. A date may be empty.
     images: tuple[tuple[str, str], ...] = ()
+    #: Of a series: the changed area by the date that shows it first.
+    date_areas: Mapping[str, float] = field(default_factory=dict)
 
 
 def _is_mask(source: Source) -> bool:
@@ -60,8 +64,9 @@ def apply_threshold(
     kinds: bool = False,
     until: float = 0.99,
     decided: Sequence[Region] = (),
+    dates: Sequence[str] = (),
 ) -> tuple[ChangeMap, Result]:
-    """Finds the regions, and writes the "mask" and "polygons" among the slots.
+    """Finds the regions, and writes the "mask", the "polygons" and, for the `dates` of a series, the "date".
 
     That takes the progress to `until`.
     """
@@ -71,6 +76,8 @@ def apply_threshold(
     found = find_regions(energy, rule, minimum_area, run, kinds)
     run.phase(until)
     tags = {**tags, PREFIX + "THRESHOLD_USED": repr(rule.level)}
+    if dates:
+        found = with_dates(found, energy, dates, slots.get("date"), tags, run)
     write_change_map(found, energy, slots.get("mask"), slots.get("polygons"), tags, run, decided)
     fraction, count = found.area / found.valid_area, len(found.table.area)
     unit = "m²" if energy.grid.crs else "square map units"
@@ -78,7 +85,21 @@ def apply_threshold(
     if kinds and count:
         areas = sorted(found.kind_areas.items(), key=lambda item: -item[1])
         run.info("By kind: " + "; ".join(f"{name} {area:,.0f} {unit}" for name, area in areas if area) + ".")
-    return found, Result(float(rule.level), found.area, fraction, count, tuple(run.notes), tuple(run.warnings))
+    by_date = {date: area for date, area in found.date_areas.items() if area}
+    if by_date:
+        run.info("By date: " + "; ".join(f"{date} {area:,.0f} {unit}" for date, area in by_date.items()) + ".")
+    figures = float(rule.level), found.area, fraction, count
+    return found, Result(*figures, tuple(run.notes), tuple(run.warnings), date_areas=by_date)
+
+
+def area_range(energy: Source, rule: Rule, minimum_area: float, run: Run) -> tuple[float, float]:
+    """The changed area under a stricter threshold, and under a looser one."""
+    rules = rule.scaled(STRICTER), rule.scaled(1 / STRICTER)
+    areas = []
+    for other, until in zip(rules, (0.91, 0.92)):
+        run.phase(until)
+        areas.append(find_regions(energy, other, minimum_area, run).area)
+    return areas[0], areas[1]
 
 
 def threshold_energy(
@@ -92,13 +113,14 @@ def threshold_energy(
     minimum_area: float | None = None,
     reviewed: Reviewed | None = None,
     curve: Destination = None,
+    date: Destination = None,
     feedback: Feedback | None = None,
     workers: int | None = None,
 ) -> Result:
     """A new mask from an energy layer. A setting of `Thresholding` that is left out is as the detector had it.
 
     The polygons keep those among the `reviewed` ones that were checked or drawn. `curve` is a CSV file with the
-    threshold of each sensitivity, and roughly the area that reaches it.
+    threshold of each sensitivity, and roughly the area that reaches it. `date` is for the energy of a series.
     """
     image, kept = Image.of(energy), decided(open_reviewed(reviewed)) if reviewed else None
     with running(feedback, workers) as run:
@@ -109,14 +131,18 @@ def threshold_energy(
             choice = replace(choice, method="otsu" if choice.method == "otsu" else "automatic", value=None)
         given = {"method": method, "value": value, "sensitivity": sensitivity, "minimum_area": minimum_area}
         choice = Thresholding(**{**vars(choice), **{key: item for key, item in given.items() if item is not None}})
+        if date and not scale.series:
+            raise InputError(f"{source.name} is not the energy of a series, so its changes have no dates.")
         if _is_mask(source):
             run.warn(f"{source.name} is a mask or a map of kinds, not a change energy. Choose the energy of that run.")
         elif not scale.floor and choice.value is None and choice.method == "automatic":
             run.warn(f"{source.name} does not record its noise level, so its median is taken to be noise.")
         with staged(
-            {"mask": mask, "polygons": polygons, "curve": curve}, (*source.files, *(kept.files if kept else ()))
+            {"mask": mask, "polygons": polygons, "curve": curve, "date": date},
+            (*source.files, *(kept.files if kept else ())),
         ) as staging:
             check_raster(staging, "mask", MASK, source.grid, run)
+            check_raster(staging, "date", DATES, source.grid, run)
             check_polygons(staging, "polygons", source.grid, run)
             run.phase(0.4)
             parts = run.map(lambda window, _: Histogram.of(source.read(window)), scan_windows(source))
@@ -129,7 +155,7 @@ def threshold_energy(
                 slots["curve"].write_text(_curve(histogram, choice, automatic, source, run))
             rule, regions = choose_rule(histogram, choice, automatic), regions_on(kept, source.grid) if kept else ()
             _, result = apply_threshold(
-                source, rule, choice.minimum_area, slots, tags, run, scale.kinds, decided=regions
+                source, rule, choice.minimum_area, slots, tags, run, scale.kinds, decided=regions, dates=scale.series
             )
     images = ((date, os.fspath(image.path)) for date, image in zip(scale.dates, scale.images) if image)
     return replace(result, images=tuple(images))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -72,6 +73,19 @@ class Case:
             noisy = strip + rng.integers(0, 50, strip.shape, np.uint16)
             out.WriteRaster(0, top, side, noisy.shape[1], noisy.tobytes())
             out.FlushCache()
+
+
+def write_series(folder: Path, count: int) -> list[str]:
+    """Dates of one sensor, each with noise of its own. The change comes half way."""
+    Case(ratio=1, cube=False).write(folder)
+    rng, paths = np.random.default_rng(1), [str(folder / f"{2000 + number}-06-01.tif") for number in range(count)]
+    for number, path in enumerate(paths):
+        source = folder / ("before.tif" if number < count / 2 else "after.tif")
+        image = gdal.Open(str(shutil.copy(source, path)), gdal.GA_Update)
+        for band in map(image.GetRasterBand, range(1, image.RasterCount + 1)):
+            band.WriteArray(band.ReadAsArray() + rng.integers(0, 120, (band.YSize, band.XSize), np.uint16))
+        image.FlushCache()
+    return paths
 
 
 def _spoil(path: Path) -> None:

@@ -155,7 +155,9 @@ class Answers:
             self._parameters[key] = QgsProcessing.TEMPORARY_OUTPUT
         if field is None or not self.has(key):
             return None
-        path = self._as("FileOutput" if field.type() == "fileDestination" else "OutputLayer", key)
+        path = self._as(
+            "FileOutput" if field.type() in ("fileDestination", "folderDestination") else "OutputLayer", key
+        )
         if re.match(r"(memory|ogr|postgres\w*):", path):
             raise InputError(tr("{0} must be saved to a file, not to {1}.").format(field.description(), path))
         if path and any(each.isEditable() for each in layers_of_file(path, self._context.project())):

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 from qgis.core import QgsProject
 
-from ...raster import KINDS, Extras, Feedback, Interest, Thresholding, detect_changes
+from ...raster import KINDS, Extras, Feedback, Thresholding, detect_changes
 from ...raster.privacy import display_name
 from ...solver.detector import Detector
 from ...solver.detectors.baselines import MAX_WINDOW, Windowed
@@ -27,8 +27,10 @@ from .mask_form import (
     numbers_of,
     plain_threshold_fields,
     read_heading,
+    read_interest,
     read_thresholding,
     record_result,
+    report_output,
 )
 from .pair_form import pair_fields, read_image, read_pair_settings
 from .styles import (
@@ -93,12 +95,7 @@ class Detection(Algorithm):
         )
         yield from mask_outputs()
         yield from self.interest_outputs()
-        yield file_output(
-            "REPORT",
-            tr("Report"),
-            tr("One HTML page to send on or print: the finding, a map, and the largest regions."),
-            tr("HTML files (*.html)"),
-        )
+        yield report_output()
         label, text = tr("Stable ground"), tr("1 where the ground was taken to be unchanged, to fit the sensors on.")
         yield from advanced([raster_output("STABLE_GROUND", label, text, usual=False), *self.further_outputs()])
         label, text = tr("Calibration to save"), tr("What was found of the two sensors, for use in another run.")
@@ -140,8 +137,7 @@ class Detection(Algorithm):
         settings["extras"] = Extras(**{name: answers.output(key) for name, key in keys.items()})
         settings["detector"] = self.detector(answers)
         settings["thresholding"] = Thresholding(**read_thresholding(answers))
-        examples = answers.features("WANTED"), answers.features("UNWANTED")
-        settings["interest"] = Interest(*examples, kinds, answers.reviewed("REVIEWED"))
+        settings["interest"] = read_interest(answers)
         settings["heading"] = read_heading(answers)
 
         def run(feedback: Feedback) -> Outcome:

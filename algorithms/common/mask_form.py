@@ -12,11 +12,11 @@ from qgis.core import (
     QgsProcessingParameterVectorDestination,
 )
 
-from ...raster import Heading, Result
+from ...raster import KINDS, Heading, Interest, Result
 from ...solver.maps.decision_rule import METHODS
 from .answers import Answers
-from .fields import Field, choice, helped, number, raster_output
-from .styles import Style, mask_style, polygon_style
+from .fields import Field, advanced, choice, choices, features, file_output, helped, number, raster_output
+from .styles import Style, kind_labels, mask_style, polygon_style
 from .translation import tr
 
 MASK_STYLES: dict[str, Style] = {"MASK": mask_style, "POLYGONS": polygon_style}
@@ -70,6 +70,35 @@ def mask_outputs() -> Iterator[Field]:
         QgsProcessingParameterVectorDestination("POLYGONS", tr("Change polygons"), kind, None, True, False),
         tr("One for each changed region, the largest first, with its area, kind and confidence."),
     )
+
+
+def interest_fields() -> Iterator[Field]:
+    """They say which change the user is after."""
+    text = tr("If you know what happened, say so: the map is then made for it. By default, any change.")
+    yield choices("LOOK_FOR", tr("Look for"), text, kind_labels())
+    wanted = tr("Points or polygons on change that you want. The map then leans towards change like it.")
+    unwanted = tr("Points or polygons on false alarms of an earlier run.")
+    yield from advanced([features("WANTED", tr("Examples to find"), wanted)])
+    yield from advanced([features("UNWANTED", tr("Examples to ignore"), unwanted)])
+    yield from advanced([reviewed_field(tr("Those that were accepted or rejected are further examples."))])
+
+
+def read_interest(answers: Answers) -> Interest:
+    """Their values."""
+    examples = answers.features("WANTED"), answers.features("UNWANTED")
+    return Interest(*examples, answers.options("LOOK_FOR", KINDS), answers.reviewed("REVIEWED"))
+
+
+def kinds_output() -> Field:
+    """An optional raster."""
+    text = tr("What happened in each changed pixel: vegetation lost or gained, burnt, water, built and so on.")
+    return raster_output("KINDS", tr("Kinds of change"), text, usual=False)
+
+
+def report_output() -> Field:
+    """An optional page."""
+    text = tr("One HTML page to send on or print: the finding, a map, and the largest regions.")
+    return file_output("REPORT", tr("Report"), text, tr("HTML files (*.html)"))
 
 
 def reviewed_field(text: str, optional: bool = True) -> Field:

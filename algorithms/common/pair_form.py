@@ -21,8 +21,8 @@ from .fields import Field, areas, choice, choices, helped, number, text_file, ti
 from .translation import tr
 
 
-def pair_fields(roles: dict[str, str]) -> Iterator[Field]:
-    """`roles` are the keys of the two layers, with a word for each."""
+def coverage_fields() -> Iterator[Field]:
+    """The ground to work on."""
     yield helped(
         QgsProcessingParameterExtent("EXTENT", tr("Extent"), optional=True),
         tr("Limits the map. Some ground around it is still used to calibrate, so you can zoom in on the event."),
@@ -40,6 +40,11 @@ def pair_fields(roles: dict[str, str]) -> Iterator[Field]:
         QgsProcessingParameterMultipleLayers("EXCLUDE", label, QgsProcessing.SourceType.TypeMapLayer, optional=True),
         tr("Polygons, a product's own mask, or any raster in which all but 0 marks a pixel. They come out as nodata."),
     )
+
+
+def pair_fields(roles: dict[str, str]) -> Iterator[Field]:
+    """`roles` are the keys of the two layers, with a word for each."""
+    yield from coverage_fields()
     yield areas(
         "STABLE",
         tr("Areas known to be unchanged"),
@@ -53,12 +58,7 @@ def pair_fields(roles: dict[str, str]) -> Iterator[Field]:
             QgsProcessingParameterBand(f"{key}_BANDS", label, None, key, True, True),
             tr("By default, reflectance or backscatter, without empty bands and side layers. The log lists them."),
         )
-        yield choice(
-            f"{key}_SENSOR",
-            tr("{0}: sensor").format(role),
-            tr("Gives the bands their wavelengths, by names such as B4 or their count; or says which kind it is."),
-            [tr("From the file, or learned from the images"), *SENSOR_CHOICES],
-        )
+        yield sensor_field(f"{key}_SENSOR", tr("{0}: sensor").format(role))
         yield helped(
             QgsProcessingParameterString(f"{key}_NOISE", tr("{0}: noise level").format(role), optional=True),
             tr("The standard deviation in stored values: one number, or one for each band. Measured by default."),
@@ -98,6 +98,17 @@ def pair_fields(roles: dict[str, str]) -> Iterator[Field]:
     )
 
 
+def sensor_field(key: str, label: str) -> Field:
+    """A preset, or just the kind of sensor."""
+    text = tr("Gives the bands their wavelengths, by names such as B4 or their count; or says which kind it is.")
+    return choice(key, label, text, [tr("From the file, or learned from the images"), *SENSOR_CHOICES])
+
+
+def read_coverage(answers: Answers) -> Coverage:
+    """The values of its fields."""
+    return Coverage(*answers.extent("EXTENT"), answers.number("PIXEL_SIZE") or None, answers.layers("EXCLUDE"))
+
+
 def resolution_field(key: str, label: str) -> Field:
     """Which bands to take from a product."""
     options = [tr("Finest"), tr("Medium (Sentinel-2: 20 m)"), tr("Coarsest (Sentinel-2: 60 m)"), tr("Panchromatic")]
@@ -123,9 +134,7 @@ def read_image(answers: Answers, key: str) -> Image:
 def read_pair_settings(answers: Answers) -> dict[str, Any]:
     """The keyword arguments `coverage` and `calibrating`."""
     return {
-        "coverage": Coverage(
-            *answers.extent("EXTENT"), answers.number("PIXEL_SIZE") or None, answers.layers("EXCLUDE")
-        ),
+        "coverage": read_coverage(answers),
         "calibrating": Calibrating(
             answers.file("RESPONSE"),
             answers.number("BLUR_WIDTH"),

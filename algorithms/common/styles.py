@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    Qgis,
     QgsCategorizedSymbolRenderer,
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
@@ -37,7 +38,7 @@ from qgis.PyQt.QtXml import QDomDocument
 from ...raster import KINDS, REVIEWS, RobustFusionError
 from ...raster.aligning.regions import ACCEPTED, REJECTED
 from ...raster.reports.pictures import ENERGY_RAMP, display_ranges, has_mask_band, stand_in
-from ...raster.writing.polygons import FIELDS, TEXT_FIELDS
+from ...raster.writing.polygons import DATE_FIELDS, FIELDS, TEXT_FIELDS, field_names
 from ...raster.writing.raster_writer import AGREEMENT, KIND_CODES, MASK, SEVERITY, STABLE
 from ...raster.writing.staging import staged
 from ...solver.kinds.burnt import SEVERITY_LIMITS
@@ -118,6 +119,13 @@ def present_kinds_style(layer: QgsRasterLayer, names: Sequence[str]) -> None:
     codes = [KINDS.index(name) + 1 for name in names if name in KINDS]
     classes = [(code, QColor(*KIND_CODES.colours[code]), kind_labels()[code - 1]) for code in codes]
     _classes(layer, classes or [(OTHER, _RED, tr("Changed"))])
+
+
+def dates_style(dates: Collection[str]) -> Style:
+    """From blue for the earliest date to red for the latest."""
+    hues = (QColor.fromHsvF(0.62 * (1 - place / max(len(dates) - 1, 1)), 0.9, 1) for place in range(len(dates)))
+    classes = [(int(date.replace("-", "")), hue, date) for date, hue in zip(dates, hues)]
+    return lambda layer, _: _classes(layer, [(0, QColor(0, 0, 0, 0), tr("Unchanged")), *classes])
 
 
 def severity_style(layer: QgsRasterLayer, _: str) -> None:
@@ -212,6 +220,17 @@ def polygon_style(layer: QgsVectorLayer, _: str) -> None:
         layer.setFieldAlias(place(name), alias)
     for name, words in (("review", REVIEWS), ("kind", KINDS)):
         layer.setEditorWidgetSetup(place(name), QgsEditorWidgetSetup("ValueMap", {"map": [{w: w} for w in words]}))
+    if place("date") >= 0:  # under the temporal controller, each region appears on its date and stays
+        temporal = layer.temporalProperties()
+        modes = getattr(Qgis, "VectorTemporalMode", None)  # from QGIS 3.22, with the older names as aliases
+        temporal.setMode(
+            modes.FeatureDateTimeInstantFromField if modes else temporal.ModeFeatureDateTimeInstantFromField
+        )
+        temporal.setStartField("date")
+        temporal.setAccumulateFeatures(True)
+        temporal.setIsActive(True)
+        layer.setFieldAlias(place("date_prev"), tr("Last seen unchanged"))
+        layer.setFieldAlias(place("date"), tr("First seen changed"))
     # A region that is drawn in needs no form.
     for name, expression in (("review", f"'{ACCEPTED}'"), ("area_m2", "round($area, 1)")):
         layer.setDefaultValueDefinition(place(name), QgsDefaultValue(expression))
@@ -243,14 +262,16 @@ def _styled(path: str, style: Style) -> QDomDocument:
     kind = QgsVectorLayer if style is polygon_style else QgsRasterLayer
     options = kind.LayerOptions()
     options.skipCrsValidation = True  # or QGIS may ask the user for the stand-in's CRS
-    columns = "&".join(f"field={name}:{'string' if name in TEXT_FIELDS else 'double'}" for name in FIELDS)
+    types = {**dict.fromkeys(TEXT_FIELDS, "string"), **dict.fromkeys(DATE_FIELDS, "date")}
+    names = field_names(path) if style is polygon_style else ()
+    columns = "&".join(f"field={name}:{types.get(name, 'double')}" for name in names)
     source, provider = (f"Polygon?{columns}", "memory") if style is polygon_style else (stand_in(path), "gdal")
     layer = kind(source, "", provider, options)
     document = QDomDocument()
     if layer.isValid():
         style(layer, path)
         parts = QgsMapLayer.StyleCategory
-        layer.exportNamedStyle(document, categories=parts.Symbology | parts.Fields | parts.Forms)
+        layer.exportNamedStyle(document, categories=parts.Symbology | parts.Fields | parts.Forms | parts.Temporal)
     return document
 
 

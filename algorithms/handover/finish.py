@@ -16,8 +16,16 @@ from ...raster import Feedback, RobustFusionError, finish_review
 from ...raster.writing.staging import staged
 from ..common.answers import Answers
 from ..common.base import Algorithm, Job, Outcome
-from ..common.fields import Field, advanced, file_output, helped, raster, raster_output, tick_box
-from ..common.mask_form import MASK_STYLES, heading_fields, mask_outputs, read_heading, reviewed_field
+from ..common.fields import Field, advanced, file_output, helped, raster, tick_box
+from ..common.mask_form import (
+    MASK_STYLES,
+    heading_fields,
+    kinds_output,
+    mask_outputs,
+    read_heading,
+    report_output,
+    reviewed_field,
+)
 from ..common.styles import kinds_style
 from ..common.translation import tr
 from .sheet import export_sheet, make_sheet
@@ -49,11 +57,11 @@ class Finish(Algorithm):
             field = QgsProcessingParameterRasterLayer(key, label, optional=True)
             yield from advanced([helped(field, tr("For the pictures. By default, the one that the run had."))])
         yield from mask_outputs()
-        yield raster_output("KINDS", tr("Kinds of change"), tr("What happened in each changed pixel."), usual=False)
+        yield kinds_output()
         yield file_output(
             "AREAS", tr("Areas by kind"), tr("A table with a row for each kind."), tr("CSV files (*.csv)")
         )
-        yield file_output("REPORT", tr("Report"), tr("One HTML page to send on or print."), tr("HTML files (*.html)"))
+        yield report_output()
         text = tr("One georeferenced A4 page. Its layout stays in the project, under Project > Layouts.")
         yield file_output("SHEET", tr("Map sheet"), text, tr("PDF files (*.pdf)"))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,6 +54,14 @@ class Coverage:
             west, south, east, north = self.extent
             sound = bool(np.isfinite(self.extent).all()) and west < east and south < north
             require(sound, "The extent", self.extent, "a rectangle with an area")
+
+
+class FineView(NamedTuple):
+    """The fine image in the pixels of the output, and the window of them that is mapped."""
+
+    source: Source
+    view: View
+    extent: Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +115,33 @@ def align(
     It shows the ground `shift` of the fine file's pixels further down and right than that file does. `true_pixels` are
     those that it had before it was resampled.
     """
+    mapped = fine_view(fine, coarse, coverage, run, shift)
+    excluded = tuple(view_of(areas, mapped.view.grid, fine, run, needed=False) for areas in exclude)
+    return scene_on(mapped, coarse, coverage, excluded, run, shift, true_pixels)
+
+
+def fine_view(
+    fine: Source, coarse: Source, coverage: Coverage, run: Run, shift: tuple[float, float] = (0.0, 0.0)
+) -> FineView:
+    """The part of the fine image that is worked on."""
     grid = map_grid(fine)
     window, extent = _working_windows(grid, fine, coarse, coverage, shift)
     view: View = Warped(fine, grid) if fine.placement == "points" else fine
-    view, extent = _coarsened(Cropped(view, window), extent.within(window), coverage.pixel_size, run)
-    down, right = np.multiply(shift, grid.pixel) / view.grid.pixel
+    return FineView(fine, *_coarsened(Cropped(view, window), extent.within(window), coverage.pixel_size, run))
+
+
+def scene_on(
+    mapped: FineView,
+    coarse: Source,
+    coverage: Coverage,
+    excluded: tuple[View, ...],
+    run: Run,
+    shift: tuple[float, float],
+    true_pixels: TruePixels | None = None,
+) -> Scene:
+    """A coarse image under that part."""
+    fine, view, extent = mapped
+    down, right = np.multiply(shift, map_grid(fine).pixel) / view.grid.pixel
     parallel = _parallel_view(view.grid.moved(down, right), coarse, run)
     if true_pixels:
         parallel = _at_true_resolution(parallel, coarse, true_pixels)
@@ -125,7 +156,6 @@ def align(
     rows, cols = (_overlapping_axis(view.grid, parallel, axis) for axis in (0, 1))
     if not len(rows.coarse) or not len(cols.coarse):
         raise no_overlap(fine, coarse)
-    excluded = tuple(view_of(areas, view.grid, fine, run, needed=False) for areas in exclude)
     placed = Moved(parallel.view, (down / rows.ratio, right / cols.ratio)) if any(shift) else parallel.view
     return Scene(view, placed, Sampling(rows, cols), excluded, extent=None if extent == view.grid.whole else extent)
 

@@ -99,10 +99,14 @@ class Scene:
         )
         return fine, coarse
 
-    def _bands(self, sampling: Sampling, reduce_fine: Reduce, reduce_coarse: Reduce) -> tuple[Array, Array]:
-        fine_window, coarse_window = pixel_windows(sampling)
+    def read_coarse(self, sampling: Sampling, reduce: Reduce = None) -> Array:
+        """Just the coarse image, in its place."""
         in_place = Unwarped(self.coarse, self.warp, sampling.rows, sampling.cols) if self.warp else self.coarse
-        fine, coarse = self.fine.read(fine_window, reduce_fine), in_place.read(coarse_window, reduce_coarse)
+        return in_place.read(pixel_windows(sampling)[1], reduce)
+
+    def _bands(self, sampling: Sampling, reduce_fine: Reduce, reduce_coarse: Reduce) -> tuple[Array, Array]:
+        fine_window = pixel_windows(sampling)[0]
+        fine, coarse = self.fine.read(fine_window, reduce_fine), self.read_coarse(sampling, reduce_coarse)
         for areas in self.excluded:
             hidden = marked(areas, fine_window)
             np.copyto(fine, np.nan, where=hidden)

@@ -19,7 +19,7 @@ from ..reading.opening import open_source
 from ..reading.survey import Surveyed
 from ..run import Run
 from ..writing.polygons import RegionTable
-from .maps import Imagery, close_up, longitude_latitude, overview
+from .maps import Imagery, close_up, longitude_latitude, overview, strip
 from .pages import ChartAxis, bullets, chart, element, page, table
 
 # The regions that are listed; the polygons hold them all.
@@ -110,6 +110,8 @@ class Findings:
     #: Of a review, and whether it has kept only what was accepted.
     tallies: Mapping[str, Tally] = field(default_factory=dict)
     accepted_only: bool = False
+    #: Every image of a series.
+    series: Sequence[Surveyed] = ()
 
 
 def area_text(value: float, has_crs: bool) -> str:
@@ -137,10 +139,11 @@ def change_report(findings: Findings, run: Run) -> str:
     classes = replace(open_source(findings.classes), grid=findings.grid)
     imagery = Imagery.of(findings.images, classes, run)
     shown_kinds = [name for name, area in findings.kind_areas.items() if area and findings.named]
+    shown_name = ImageFacts.of(findings.images[1]).name
     parts = [
         *_finding(findings),
         element("h2", "Map"),
-        overview(imagery, findings.regions, _LARGEST, shown_kinds, findings.facts[-1].name, run),
+        overview(imagery, findings.regions, _LARGEST, shown_kinds, shown_name, run),
         *_areas(findings),
         *_review(findings),
         element("h2", "Largest regions"),
@@ -213,7 +216,12 @@ def _regions(findings: Findings, imagery: Imagery, run: Run) -> list[str]:
     if not rows:
         return [element("p", "No region was found.")]
     captions = [f"{number}. {kind.capitalize()}, {area}, at {place}." for number, area, kind, _, place in rows]
-    close_ups = (close_up(imagery, regions, *each, run) for each in enumerate(captions[:_CLOSE_UPS]))
+    close_ups = (
+        strip(imagery, findings.series, regions, *each, run)
+        if findings.series
+        else close_up(imagery, regions, *each, run)
+        for each in enumerate(captions[:_CLOSE_UPS])
+    )
     centre = "Centre (WGS 84)" if "°" in rows[0][-1] else "Centre (map coordinates)"
     header = "Region", "Area", "Main kind", "Review" if findings.tallies else "Confidence", centre
     return [table(header, rows), "<p></p>", "".join(close_ups)]

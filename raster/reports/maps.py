@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from html import escape
+from itertools import islice
 
 import numpy as np
 from scipy import ndimage
@@ -30,6 +31,8 @@ _CLOSE_UP_SIDE = 240
 # A close-up shows this many times the side of a square of the region's area, and at least this many pixels.
 _SURROUNDINGS = 2.6
 _LEAST_PIXELS = 40
+# In a strip through time, on each side of the change.
+_FRAMES = 4
 _RED, _YELLOW, _WHITE = (227, 26, 28), (255, 230, 0), (255, 255, 255)
 _LABEL = 'fill="#fff" stroke="#000" stroke-width="4" paint-order="stroke" font-size="22" font-weight="bold"'
 
@@ -126,15 +129,37 @@ def _north_arrow(grid: Grid) -> str:
     return f'<g transform="translate({grid.shape[1] - 45} 65) rotate({angle:.1f})">{arrow}{letter}</g>'
 
 
-def close_up(imagery: Imagery, table: RegionTable, place: int, caption: str, run: Run) -> str:
-    """Before and after, side by side, with the outline of the changes."""
+def _around(imagery: Imagery, table: RegionTable, place: int, run: Run) -> tuple[Grid, Array]:
+    """The grid of a region's close-up, and the outline of the changes on it."""
     whole = imagery.mask.grid
     pixel = np.array([math.hypot(*whole.metres(*step)) for step in np.eye(2)])
     sides = np.maximum(_SURROUNDINGS * math.sqrt(table.area[place]), _LEAST_PIXELS * pixel.max()) / pixel
     top, left = np.array(whole.from_map(table.x[place], table.y[place])) - sides / 2
     down, right = sides / _CLOSE_UP_SIDE
     grid = whole.resampled((top, left), (down, right), (_CLOSE_UP_SIDE, _CLOSE_UP_SIDE))
-    outline = _outline(resampled(imagery.mask, grid, run)[0] > 0, _YELLOW, 2)
+    return grid, _outline(resampled(imagery.mask, grid, run)[0] > 0, _YELLOW, 2)
+
+
+def strip(imagery: Imagery, series: Sequence[Surveyed], table: RegionTable, place: int, caption: str, run: Run) -> str:
+    """Some dates on either side of a region's change. The outline starts with the first that shows it."""
+    (grid, outline), date = _around(imagery, table, place, run), table.columns["date"][place]
+    earlier = [image for image in series if image.source.date < date][::-1]
+    later = [image for image in series if image.source.date >= date]
+    frames = []
+    for side, step in ((earlier, -1), (later, 1)):
+        photos = ((image.source.date, natural_colour(image, grid, run)) for image in side)
+        frames += list(islice((each for each in photos if np.isfinite(each[1]).mean() > 0.5), _FRAMES))[::step]
+    pictures = ""
+    for day, photo in frames:
+        shown = np.where(np.isfinite(outline) & (day >= date), outline, stretched(photo))
+        pictures += f"<div>{picture(png(shown[:, ::2, ::2]), day)}{element('small', day)}</div>"
+    text = f"{caption} First seen on {date}; {table.columns['status'][place]}."
+    return f'<figure><div class="strip">{pictures}</div>{element("figcaption", text)}</figure>'
+
+
+def close_up(imagery: Imagery, table: RegionTable, place: int, caption: str, run: Run) -> str:
+    """Before and after, side by side, with the outline of the changes."""
+    grid, outline = _around(imagery, table, place, run)
     pictures = ""
     for image, scene, text in zip(imagery.images, imagery.overviews, ("Before", "After")):
         photo = stretched(natural_colour(image, grid, run), scene)

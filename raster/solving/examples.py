@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import ndimage
 
 from ...solver.arrays import Array
+from ...solver.calibration.sensor_model import Calibration
 from ...solver.detector import Check
 from ...solver.detectors.likeness import Labelled, Likeness, features_of, first_map
 from ...solver.errors import InputError
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.windows import Window
-from ...solver.kinds.classifier import codes_in, with_codes
+from ...solver.kinds.classifier import CODE_BITS
 from ...solver.maps.histogram import Histogram, Populations
 from ..aligning.areas import Polygons, open_areas
 from ..aligning.points import places_of
@@ -24,9 +26,8 @@ from ..aligning.scene import pixel_windows
 from ..grid import Grid
 from ..reading.source import Source
 from ..run import Run
-from .preparation import Prepared
 from .settings import Interest
-from .tiles import Tiling
+from .tiles import Tile
 
 Examples = Sequence[tuple[bool, Polygons]]
 
@@ -34,6 +35,25 @@ Examples = Sequence[tuple[bool, Polygons]]
 _MOST_PLACES = 400
 # The places in a polygon count as this many clicks at most.
 _POLYGON_WEIGHT = 20.0
+
+
+class Tiles(Protocol):
+    """Those of a pair, or of a series."""
+
+    @property
+    def grid(self) -> Grid:
+        """That of the outputs."""
+
+    @property
+    def fine_window(self) -> Window:
+        """Its place among the fine pixels."""
+
+    @property
+    def calibration(self) -> Calibration:
+        """Of the shared components."""
+
+    def read(self, window: Window) -> Tile:
+        """With its halo."""
 
 
 def open_examples(interest: Interest) -> Examples:
@@ -53,14 +73,14 @@ def open_examples(interest: Interest) -> Examples:
 
 def fit_examples(
     layers: Examples,
-    prepared: Prepared,
-    tiling: Tiling,
+    sample: Pair,
+    tiling: Tiles,
     energy: Source,
     level: float,
     size: Array,
     run: Run,
 ) -> Likeness | None:
-    """None if no example is usable. `energy` is the first map, and `size` its evidence in the sample."""
+    """None if no example is usable. `energy` is the first map, and `size` its evidence in the shared `sample`."""
     features = [(wanted, places) for wanted, layer in layers for places in places_of(layer, tiling.grid)]
     pixels = [(wanted, _pixels_inside(places, tiling.grid)) for wanted, places in features]
     claimed = {side: {pixel for wanted, own in pixels if wanted == side for pixel in own} for side in (True, False)}
@@ -84,7 +104,7 @@ def fit_examples(
         run.info("Examples: none is usable, so the map is as it is without them.")
         return None
     calibration = tiling.calibration
-    background = first_map(calibration.share(prepared.sample.pair), calibration, size, level)
+    background = first_map(sample, calibration, size, level)
     likeness = Likeness.fitted(Labelled.joined(usable), background, calibration.components, level)
     count = sum(bool(each.wanted[0]) for each in usable)
     before = sum(np.mean((each.strength >= 0) == (each.wanted > 0)) >= 0.5 for each in usable)
@@ -103,7 +123,7 @@ def _pixels_inside(places: Array, grid: Grid) -> list[tuple[int, int]]:
 
 
 def _example(
-    tiling: Tiling, energy: Source, pixel: tuple[int, int], level: float, wanted: bool, weight: float
+    tiling: Tiles, energy: Source, pixel: tuple[int, int], level: float, wanted: bool, weight: float
 ) -> Labelled | None:
     window = Window(*pixel, pixel[0] + 1, pixel[1] + 1)
     if np.isnan(energy.read(window)).any():
@@ -111,7 +131,7 @@ def _example(
     shared, _, core = tiling.read(window)
     rows, cols = shared.sampling.rows.containing[core.top], shared.sampling.cols.containing[core.left]
     around = Pair(
-        energy.read(pixel_windows(shared.sampling)[0].within(tiling.scene.fine_window)), shared.coarse, shared.sampling
+        energy.read(pixel_windows(shared.sampling)[0].within(tiling.fine_window)), shared.coarse, shared.sampling
     )
     coarse_energy = np.nan_to_num(around.degraded[0])
     peak = ndimage.maximum_filter(coarse_energy, 5)[rows, cols]
@@ -123,10 +143,12 @@ def _example(
 class LeaningJob:
     """Called with a window, gives the histogram and the energy of the first map as the examples lean it."""
 
-    tiling: Tiling
+    tiling: Tiles
     energy: Source
     #: Without one, the first map is copied.
     likeness: Likeness | None
+    #: The bits of the energy that carry something else.
+    carried: np.uint32 = CODE_BITS
 
     def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
         energy = self.energy.read(window)[0]
@@ -135,5 +157,6 @@ class LeaningJob:
             coarse_factor = self.likeness.log_factor(features_of(shared, self.tiling.calibration))
             check()
             leaned = self.likeness.leaned(energy, core.cut(shared.sampling.linear(coarse_factor))).astype(np.float32)
-            energy = with_codes(leaned, codes_in(energy))
+            bits = leaned.view(np.uint32) & ~self.carried | energy.view(np.uint32) & self.carried
+            energy = np.where(leaned > 0, bits.view(np.float32), leaned)
         return Populations(Histogram.of(energy)), {"energy": energy}

@@ -11,7 +11,7 @@ from ...solver.detector import Detector
 from ...solver.errors import InputError
 from ...solver.kinds.burnt import Burnt
 from ...solver.kinds.dates import Dates
-from ...solver.kinds.kind import ASKED_LEVEL, CERTAIN, UNCERTAIN
+from ...solver.kinds.kind import ASKED_LEVEL, ASKED_RULE
 from ...solver.maps.decision_rule import Rule, automatic_rule, noise_reach
 from ...solver.maps.histogram import Populations
 from ..reading.bands.roles import Band
@@ -72,9 +72,7 @@ class Plan:
         prepared = self.prepared
         radius = 1 if self.job.detector.on_coarse_grid else max(round(prepared.scene.sampling.ratio), 1)
         if self.job.is_steered:
-            return Rule(
-                "automatic", ASKED_LEVEL, CERTAIN * ASKED_LEVEL, radius, (CERTAIN + UNCERTAIN) / 2 * ASKED_LEVEL
-            )
+            return replace(ASKED_RULE, radius=radius)
         share = share_of_noise(self.job.tiling.calibration, prepared.sensors)
         reach = noise_reach(populations.stable, self.noise_floor, share)
         return automatic_rule(populations.whole, reach, prepared.ground.event_side is not None, radius)

@@ -77,6 +77,11 @@ class Tiling:
         )
 
     @property
+    def fine_window(self) -> Window:
+        """The fine pixels that are mapped."""
+        return self.scene.fine_window
+
+    @property
     def _shape(self) -> tuple[int, int]:
         """The rows and columns of a tile, on the grid of the outputs."""
         ratio = self.scene.sampling.ratio

@@ -14,7 +14,7 @@ from ...solver.errors import InputError, require
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.sampling import Blur, Sampling
 from ...solver.imaging.spectra import Passband, band_widths, response_from_passbands
-from ...solver.simulation.landscape import WAVELENGTHS, landscape
+from ...solver.simulation.landscape import WAVELENGTHS, dates_of_landscape, landscape
 from ...solver.simulation.protocol import LANDSAT_LIKE, Simulation, observe, panchromatic, simulate
 from ...solver.simulation.unmixing import unmix
 from ..aligning.areas import Areas, marked, open_areas, view_of
@@ -32,6 +32,8 @@ from ..writing.staging import Destination, Staging, staged
 
 #: The built-in sensors of the fine image.
 FINE_SENSORS = ("panchromatic", "landsat")
+_BAND_NAMES = "Blue", "Green", "Red", "Near infrared"
+_SAMPLE_DATES = [f"2024-{month:02}-15" for month in range(3, 11)]
 _KINDS = {"fine": VALUES, "coarse": VALUES, "truth": MASK}
 
 
@@ -143,7 +145,7 @@ def create_sample(
     """A hyperspectral image at 30 m before, and four bands at 6 m after, of `size` pixels a side."""
     require(100 <= size <= 2000, "The size", size, "from 100 to 2000 pixels")
     require(seed >= 0, "The seed", seed, "zero or more")
-    grid = Grid((size, size), (500_000, 6, 0, 5_300_000, 0, -6), spatial_reference("EPSG:32633").ExportToWkt())
+    grid = _sample_grid(size)
     with running(feedback) as run, staged({"coarse": before, "fine": after, "truth": truth}) as staging:
         _check(staging, grid, run)
         rng, narrow = np.random.default_rng(seed), [Passband(centre, 15.0) for centre in WAVELENGTHS.tolist()]
@@ -153,9 +155,34 @@ def create_sample(
         # The fine sensor gives counts with haze in them, and the coarse one scaled reflectance.
         gains, haze = np.array([[3100, 3400, 3700, 2900], [210, 140, 90, 40]], np.float32)[..., None, None]
         pair = Pair(np.round(pair.fine * gains + haze), np.round(pair.coarse * 10_000), sampling)
-        names = "Blue", "Green", "Red", "Near infrared"
-        fine = [Band(place + 1, names[place], band) for place, band in enumerate(LANDSAT_LIKE)]
+        fine = [Band(place + 1, _BAND_NAMES[place], band) for place, band in enumerate(LANDSAT_LIKE)]
         coarse = [Band(place + 1, f"{band.centre:g} nm", band) for place, band in enumerate(narrow)]
         _write(
             staging, grid, pair, changed, (fine, coarse), provenance("Create sample data", seed=seed, size=size), run
         )
+
+
+def create_sample_series(
+    folder: str | os.PathLike[str], *, seed: int = 0, size: int = 600, feedback: Feedback | None = None
+) -> list[str]:
+    """The same landscape on eight dates, by turns at 6 m and at 18 m. Returns their files.
+
+    The west changes before the fourth date and the east before the sixth, and the third has a cloud.
+    """
+    require(100 <= size <= 2000, "The size", size, "from 100 to 2000 pixels")
+    require(seed >= 0, "The seed", seed, "zero or more")
+    paths = {date: os.path.join(folder, f"sample_{date}.tif") for date in _SAMPLE_DATES}
+    bands = [Band(place + 1, name, band) for place, (name, band) in enumerate(zip(_BAND_NAMES, LANDSAT_LIKE))]
+    with running(feedback) as run, staged(paths) as staging:
+        rng, grid = np.random.default_rng(seed), _sample_grid(size)
+        response = response_from_passbands(LANDSAT_LIKE, [Passband(centre, 15.0) for centre in WAVELENGTHS.tolist()])
+        for date, (image, ratio) in zip(paths, dates_of_landscape(size, response, rng)):
+            own = grid.resampled((0, 0), (ratio, ratio), (image.shape[1], image.shape[2]))
+            with RasterWriter(staging.slots[date], own, VALUES, bands) as writer:
+                writer.write(own.whole, np.round(10_000 * image))
+                writer.finish(provenance("Create sample data", seed=seed, size=size), run)
+    return list(paths.values())
+
+
+def _sample_grid(size: int) -> Grid:
+    return Grid((size, size), (500_000, 6, 0, 5_300_000, 0, -6), spatial_reference("EPSG:32633").ExportToWkt())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -71,6 +71,8 @@ class ChangeMap:
     _regions: Regions
     #: For each region of candidates, its number in `table` from 1, or 0 if it was dropped.
     _numbers: Array
+    #: Of a series, by the date that shows them first.
+    date_areas: dict[str, float] = field(default_factory=dict)
 
     @property
     def area(self) -> float:

@@ -28,12 +28,19 @@ from .staging import Slot, Staging
 
 # A shapefile cuts names at ten letters.
 FIELDS = ("region", "area_m2", "mean", "peak", "area_ha", "kind", "confidence", "review")
-TEXT_FIELDS = FIELDS[5:]
+#: Of a series: the last date before the change, the first after it, and whether a later one confirms it.
+SERIES_FIELDS = "date_prev", "date", "status"
+DATE_FIELDS, TEXT_FIELDS = SERIES_FIELDS[:2], (*FIELDS[5:], "status")
 #: What finished polygons record as their algorithm.
 FINISHED = "Finish a review"
 # The mean energy in thresholds. A region above the first would survive a threshold that is twice as strict.
 _CONFIDENCE = (("high", 2.0), ("medium", 1.4))
 _ALGORITHM = PREFIX + "ALGORITHM"
+_TYPES = {
+    "region": ogr.OFTInteger,
+    **dict.fromkeys(TEXT_FIELDS, ogr.OFTString),
+    **dict.fromkeys(DATE_FIELDS, ogr.OFTDate),
+}
 _WGS84 = "EPSG:4326"
 
 
@@ -59,9 +66,11 @@ class RegionTable:
         return list(dict.fromkeys([*FIELDS, *self.columns]))
 
     def with_fields_of(self, regions: Sequence[Region]) -> RegionTable:
-        """With the verdicts of the reviewed polygons that it was made from."""
+        """With the verdicts and the dates of the reviewed polygons that it was made from."""
         numbers = [None if is_drawn(region.fields) else place for place, region in enumerate(regions, 1)]
-        return replace(self, columns={"region": numbers, "review": [region.review for region in regions]})
+        dated = [name for name in SERIES_FIELDS if any(name in region.fields for region in regions)]
+        dates = {name: [region.fields.get(name) for region in regions] for name in dated}
+        return replace(self, columns={"region": numbers, "review": [region.review for region in regions], **dates})
 
     def confidence(self, place: int) -> str:
         """In words: by how far a region's mean energy exceeds the threshold."""
@@ -87,8 +96,7 @@ def _new_layer(grid: Grid, path: Path, fields: Sequence[str]) -> tuple[gdal.Data
     crs = spatial_reference(grid.crs) if grid.crs else None
     layer = or_fail(store.CreateLayer("regions", crs, ogr.wkbPolygon, ["SPATIAL_INDEX=NO"]))
     for name in fields:
-        number = ogr.OFTInteger if name == "region" else ogr.OFTReal
-        layer.CreateField(ogr.FieldDefn(name, ogr.OFTString if name in TEXT_FIELDS else number))
+        layer.CreateField(ogr.FieldDefn(name, _TYPES.get(name, ogr.OFTReal)))
     layer.SyncToDisk()
     return store, layer
 
@@ -189,6 +197,13 @@ def check_polygons(staging: Staging, key: str, grid: Grid, run: Run, finished: b
         trial = _try_format(slot, grid, None, run)
         with open_dataset(str(trial), kind=gdal.OF_VECTOR):
             staging.claim_companions(slot, trial.parent)
+
+
+def field_names(path: str) -> Sequence[str]:
+    """Those of a file of change polygons, in whatever format."""
+    with guarded(OutputError, "{}"), open_dataset(path, kind=gdal.OF_VECTOR) as held:
+        is_dated = or_fail(held.GetLayer(0)).FindFieldIndex("date", True) >= 0
+    return (*FIELDS, *SERIES_FIELDS) if is_dated else FIELDS
 
 
 def _holds_review(path: Path, finished: bool) -> bool:
@@ -299,6 +314,6 @@ class _Cutter:
         near = np.flatnonzero((bounds[0] < east) & (bounds[1] > west) & (bounds[2] < north) & (bounds[3] > south))
         left = outline if not len(near) or outline.IsValid() else or_fail(outline.MakeValid())
         for place in near:
-            left = or_fail(left.Difference(self._outlines[place]))
+            left = or_fail(left.Difference(self._outlines[int(place)]))
         parts = surfaces(left)
         return parts if sum(part.GetArea() for part in parts) < outline.GetArea() * (1 - 1e-9) else None

@@ -44,6 +44,7 @@ class PixelType:
 VALUES = PixelType(gdal.GDT_Float32, np.nan)
 NUMBERS = PixelType(gdal.GDT_UInt16, 0)
 LABELS = PixelType(gdal.GDT_Int32, 0)
+DATES = PixelType(gdal.GDT_Int32, -1)
 MASK = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), (227, 26, 28, 255)))
 STABLE = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), (0, 158, 115, 110)))
 KIND_CODES = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), *((*bytes.fromhex(kind.colour), 255) for kind in CLASSES)))
@@ -84,7 +85,10 @@ def check_raster(staging: Staging, key: str, kind: PixelType, grid: Grid, run: R
     small = grid.crop(Window(0, 0, 4, 4))
     trial = small.in_memory(bands, kind.code)
     _set_properties(trial, small, kind, [Band(1, "trial")] * bands)
-    values = np.tile([0.123, 1e6, -1, np.nan] if kind is VALUES else [0, 1, 255, kind.nodata], (bands, 4, 1))
+    values = np.tile(
+        [0.123, 1e6, -1, np.nan] if kind is VALUES else [0, 1, 20201231 if kind is DATES else 255, kind.nodata],
+        (bands, 4, 1),
+    )
     write_bands(trial, values)
     with guarded(OutputError, f"{slot.final.name} cannot be written: {{}}. Use .tif."):
         (slot.scratch / "trial").mkdir()

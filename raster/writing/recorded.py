@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from ...solver.errors import InputError
@@ -39,6 +40,8 @@ class Recorded:
     dates: Sequence[str]
     #: The reasons why the whole map may be wrong.
     doubts: Sequence[str]
+    #: The dates of a series, whose places its pixels carry.
+    series: Sequence[str]
 
     def automatic(self, histogram: Histogram) -> Rule:
         """The rule that the detector had at a sensitivity of 50."""
@@ -56,7 +59,7 @@ class Recorded:
 
 def date_tags(*dates: str) -> dict[str, str]:
     """The dates before and after as metadata items."""
-    return {PREFIX + key: date for key, date in zip(_DATE_KEYS, dates) if date}
+    return {PREFIX + key: day for key, day in zip(_DATE_KEYS, dates) if day}
 
 
 def rule_tags(automatic: Rule, floor: float, kinds: bool, doubts: Sequence[Doubt]) -> dict[str, str]:
@@ -82,6 +85,7 @@ def read_recorded(source: Source) -> Recorded:
             thresholding=Thresholding(**choice),
             images=[_image(tags.get(key, ""), source) for key in ("BEFORE", "AFTER")],
             dates=[iso_date(tags.get(key)) for key in _DATE_KEYS],
+            series=[date.fromisoformat(each).isoformat() for each in json.loads(tags.get("SERIES", "[]"))],
             doubts=[str(reason) for reason in json.loads(tags.get("DOUBTS", "[]"))],
         )
     except (ValueError, TypeError, AttributeError, OverflowError) as error:

@@ -6,11 +6,11 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, at_most, cross, inverse_root, mix, moments, per_band, pixels_at, power, thinned
+from ..arrays import Array, at_most, cross, inverse_root, mix, moments, per_band, pixels_at, power, present, thinned
 from ..errors import InputError
 from ..filters import window_mean
 from ..imaging.pair import Pair
-from ..imaging.sampling import Blur, Sampling
+from ..imaging.sampling import BOX, Blur, Sampling
 from ..imaging.sensors import FEW_BANDS
 from .band_matching import Match, learn_match
 from .blur import fit_blur
@@ -200,6 +200,16 @@ def complete_calibration(pair: Pair, used: Array, match: Match, source: str) -> 
         edge=_usual_step(shared.fine, spread),
         source=source,
         correlation=_correlation(first, second),
+    )
+
+
+def identity_calibration(image: Array) -> Calibration:
+    """For two images like this one that are in shared, whitened components already."""
+    valid, identity = present(image), np.eye(len(image))
+    spread, unchanged = np.maximum(pixels_at(image, valid).std(1), 1e-6), Projection(identity, np.zeros(len(image)))
+    edge = _usual_step(image, spread)
+    return Calibration(
+        unchanged, unchanged, BOX, Noise(), identity, identity, identity, spread, edge, "difference", 1.0
     )
 
 

@@ -27,7 +27,7 @@ OTHER = KINDS.index(Other.name) + 1
 # In pixels: the rim of a change is mixed with the ground beside it, and takes the name of what lies within.
 _NAMING_SIGMA = 1.2
 # The code of a pixel's kind travels in the last bits of its energy, which are far below its precision.
-_CODE_BITS = np.uint32(0xF)
+CODE_BITS = np.uint32(0xF)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +84,11 @@ def _strongest(codes: Array, votes: Array, dates: Dates) -> Array:
 
 def with_codes(energy: Array, codes: Array) -> Array:
     """A float32 energy that carries each pixel's kind, so that any later threshold has the kinds too."""
-    marked = (energy.view(np.uint32) & ~_CODE_BITS) | codes
+    marked = (energy.view(np.uint32) & ~CODE_BITS) | codes
     return np.where(energy > 0, marked.view(np.float32), energy)
 
 
 def codes_in(energy: Array) -> Array:
     """The kinds that an energy carries."""
-    codes = (np.ascontiguousarray(energy).view(np.uint32) & _CODE_BITS).astype(np.uint8)
+    codes = (np.ascontiguousarray(energy).view(np.uint32) & CODE_BITS).astype(np.uint8)
     return np.where((codes >= 1) & (codes <= len(KINDS)), codes, np.uint8(OTHER))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..imaging.sensors import SPECTRUM, Bands
+from ..maps.decision_rule import Rule
 from .dates import Dates
 
 #: A region counts as a kind only if its strength reaches this somewhere.
@@ -17,6 +18,8 @@ CERTAIN = 1.6
 UNCERTAIN = 1.25
 #: The energy that stands for a strength of 1: about the threshold of change of any kind.
 ASKED_LEVEL = 2.0
+#: No sensitivity lowers its peak to what another kind may reach.
+ASKED_RULE = Rule("automatic", ASKED_LEVEL, CERTAIN * ASKED_LEVEL, 1, (CERTAIN + UNCERTAIN) / 2 * ASKED_LEVEL)
 #: The pixels around one that its strength may depend on.
 REACH = 6
 # Shallow water among crops has only this strength, as has a clearing that is growing over.

@@ -63,6 +63,14 @@ def doubts_of_fit(correlation: float, wide_event: bool, margin: float) -> list[D
     return doubts
 
 
+def doubts_of_series(correlation: float) -> list[Doubt]:
+    """From the correlation of the median date with the latent scene."""
+    if correlation >= _UNRELATED:
+        return []
+    reason = f"The dates have little in common: most correlate with their median at under {correlation:.2f}."
+    return [Doubt(reason, "Check that they line up, and leave cloudy ones out.")]
+
+
 def doubts_of_map(stable: Histogram, level: float) -> list[Doubt]:
     """From the energy of the stable ground."""
     if stable.reaching(level) <= stable.counts.sum() / 2:

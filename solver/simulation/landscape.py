@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from ..arrays import Array
+from ..arrays import Array, mix, per_band
+from ..imaging.sampling import Sampling
 from .unmixing import Mixture
 
 WAVELENGTHS = np.r_[420:1330:15, 1470:1790:20, 2000:2400:25].astype(float)
@@ -66,3 +69,17 @@ def landscape(size: int, rng: np.random.Generator) -> tuple[Mixture, Mixture, Ar
         shares[_SOIL] += thinned
         dates.append(Mixture(endmembers, ndimage.gaussian_filter(shares * light, (0, 0.4, 0.4)).astype(np.float32)))
     return dates[0], dates[1], later != cover
+
+
+def dates_of_landscape(size: int, response: Array, rng: np.random.Generator) -> Iterator[tuple[Array, int]]:
+    """Eight images, each with the side of its pixels. The light and the haze differ, and the third has a cloud."""
+    earlier, later = (mix(response @ date.endmembers, date.abundances) for date in landscape(size, rng)[:2])
+    down, across = np.mgrid[:size, :size] / size
+    cloud = np.clip(3 - 30 * np.hypot(down - 0.5, across - 0.6), 0, 1)
+    for number in range(8):
+        ground = np.where(number >= np.where(across < 0.4, 3, 5), later, earlier)
+        ground = ground + (number == 2) * cloud * (0.6 - ground)
+        ratio = 3 if number % 2 else 1
+        image = ground if ratio == 1 else Sampling.regular((size, size), ratio).degrade(ground.astype(np.float32))
+        lit = image * rng.uniform(0.8, 1.2) + per_band(rng.uniform(0, 0.02, len(image)))
+        yield lit + 0.003 * rng.standard_normal(image.shape), ratio

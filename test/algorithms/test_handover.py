@@ -44,3 +44,15 @@ def test_dates_in_the_names_tell_before_from_after(pair, context):
         context.project().clear()
         layers = [context.project().addMapLayer(core.QgsRasterLayer(str(p), name)) for p, name in zip(pair, names)]
         assert likely_pair(context.project()) == [each.id() for each in sorted(layers, key=lambda each: each.name())]
+
+
+def test_the_sample_series_gets_readable_dates_that_the_temporal_controller_follows(run, tmp_path):
+    run("sampledata", SIZE=240, SERIES=tmp_path / "series")
+    images = sorted(map(str, (tmp_path / "series").glob("*.tif")))
+    found = run("detectseries", IMAGES=images, DATE=tmp_path / "date.tif", POLYGONS=tmp_path / "changes.gpkg")
+    dates = core.QgsRasterLayer(found["DATE"])
+    classes = {each.label: each.value for each in dates.renderer().classes()}
+    assert (classes["2024-06-15"], classes["2024-08-15"]) == (20240615, 20240815)
+    polygons = core.QgsVectorLayer(found["POLYGONS"])
+    assert polygons.temporalProperties().isActive() and polygons.temporalProperties().startField() == "date"
+    assert next(polygons.getFeatures())["date"].toString("yyyy-MM-dd") == "2024-08-15"

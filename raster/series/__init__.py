@@ -1,0 +1,1 @@
+"""Reads the dates of a series for the solver."""

@@ -1,0 +1,225 @@
+"""Opens the images of a series, and lines each up with the finest. One that cannot be used is left out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...solver.arrays import Array, at_most, pixels_at, present, spread_runs
+from ...solver.calibration.fitting import LEAST_PIXELS
+from ...solver.errors import InputError, require
+from ...solver.imaging.sampling import Sampling
+from ...solver.imaging.sensors import Sensors
+from ...solver.imaging.windows import Window
+from ...solver.kinds.dates import telling_bands
+from ...solver.series.latent_scene import Logarithm, on_fine_grid, typicality
+from ...solver.series.stamps import MOST_DATES
+from ...solver.stable.ground import StableGround, find_stable_ground
+from ..aligning.alignment import Coverage, FineView, fine_view, pixel_ratio, scene_on
+from ..aligning.areas import Polygons, view_of
+from ..aligning.georeferencing import map_grid, reconcile, stretched_over
+from ..aligning.scene import Scene
+from ..aligning.views import View, Warped
+from ..privacy import display_name
+from ..reading.bands.names import iso_date
+from ..reading.image import Image
+from ..reading.probing import sample_pixels
+from ..reading.source import Source
+from ..reading.survey import Surveyed, survey
+from ..run import Run
+from ..solving.patches import take_overview, take_sample
+from ..solving.positioning import find_position
+
+LEAST_DATES = 3
+# More bands of a cube tell little more, and each adds to the work on every tile.
+_MOST_BANDS = 6
+# Each spool holds a file open and takes a share of the disk.
+_MOST_SPOOLS = 32
+# Pixels along the overview in which a wide event is sought.
+_OVERVIEW_SIDE = 128
+# Patches along each side of a sample.
+_PATCHES = 4
+# So many images are compared for the place of the reference, on patches of this side.
+_RIVALS = 12
+_GLIMPSE_SIDE = 32
+# Pixel sizes within this share count as equal.
+_EQUAL_SIZE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """An image of the series, with a first look at its pixels."""
+
+    surveyed: Surveyed
+    logarithm: Logarithm
+    #: Of its pixels.
+    usable: float
+
+    @property
+    def source(self) -> Source:
+        """With its date."""
+        return self.surveyed.source
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One date on the finest grid. It is all that a worker needs to read any tile of it."""
+
+    scene: Scene
+    logarithm: Logarithm
+
+    def read(self, window: Window) -> tuple[Array, Sampling]:
+        """In logarithms, and its sensor's blur and sampling there."""
+        sampling = self.scene.sampling.crop(*window.slices)[0]
+        return on_fine_grid(self.logarithm(self.scene.read_coarse(sampling)), sampling), sampling
+
+
+@contextmanager
+def leaving_out(name: str, run: Run) -> Iterator[None]:
+    """What goes wrong with one image is only a warning."""
+    try:
+        yield
+    except InputError as error:
+        run.warn(f"{name} is left out. {error}")
+
+
+def require_enough(count: int) -> None:
+    """Of the images that are left."""
+    if count < LEAST_DATES:
+        raise InputError(f"A series needs at least {LEAST_DATES} usable images, and this one has {count}.")
+
+
+def open_series(images: Sequence[Image], dates: Sequence[str], run: Run) -> list[Opened]:
+    """From the earliest. `dates` may replace the images' own."""
+    require(len(images) <= MOST_DATES, "The number of images", len(images), f"at most {MOST_DATES}")
+    require_enough(len(images))
+    require(len(dates) in (0, len(images)), "The number of dates", len(dates), f"that of the images, {len(images)}")
+    for date in dates:
+        require(iso_date(date) == date, "A date", date, "written as YYYY-MM-DD")
+    sources = []
+    for image, date in zip(images, dates or [""] * len(images)):
+        with leaving_out(image.name or display_name(image.path), run):
+            source = image.open()
+            sources.append((image, replace(source, date=date or source.date)))
+    undated = [source.name for _, source in sources if not source.date]
+    if undated:
+        raise InputError(
+            f"No date was found in the metadata or the name of {', '.join(undated[:5])}. Put it in the file's name as "
+            "YYYY-MM-DD, or give a list of dates."
+        )
+    opened = []
+    for done, (image, source) in enumerate(sorted(sources, key=lambda each: (each[1].date, each[1].name)), 1):
+        with leaving_out(source.name, run):
+            opened.append(_looked_at(image, source.spooled(run) if len(sources) <= _MOST_SPOOLS else source, run))
+        run.advance(done / len(sources))
+    return _of_one_kind(opened, run)
+
+
+def _looked_at(image: Image, source: Source, run: Run) -> Opened:
+    surveyed = survey(image, source, run.quiet())
+    if len(surveyed.bands) > _MOST_BANDS:
+        telling = telling_bands(surveyed.described) if surveyed.passbands else []
+        places = telling if len(telling) >= 4 else at_most(np.arange(len(surveyed.bands)), _MOST_BANDS).tolist()
+        surveyed = replace(surveyed, clips=()).restricted(tuple(surveyed.bands[place].number for place in places))
+    patches = sample_pixels(surveyed.source, run.quiet())
+    valid = present(patches)
+    if valid.sum() < LEAST_PIXELS:
+        raise InputError("It has too few valid pixels.")
+    return Opened(surveyed, Logarithm.of(surveyed.described, pixels_at(patches, valid)), float(valid.mean()))
+
+
+def _of_one_kind(opened: list[Opened], run: Run) -> list[Opened]:
+    radar = [each for each in opened if each.surveyed.radar]
+    optical = [each for each in opened if not each.surveyed.radar]
+    if not (radar and optical):
+        require_enough(len(opened))
+        return opened
+    kept, others = (optical, radar) if len(optical) >= len(radar) else (radar, optical)
+    reason = "Radar and optical images cannot be used in one series, since they do not show the same things."
+    if len(kept) < LEAST_DATES:
+        raise InputError(f"{reason} Give three of one kind, or compare two with Robust fusion change detection.")
+    run.warn(f"{reason} These are left out, and can be run by themselves: {', '.join(e.source.name for e in others)}.")
+    return kept
+
+
+def sample_patches(shape: tuple[int, int], side: int) -> list[list[Window]]:
+    """Rows of patches that are spread over a grid; or all of it, if it is small."""
+    places = (spread_runs(np.ones(size), _PATCHES, side) for size in shape)
+    down, across = (np.split(each, np.flatnonzero(np.diff(each) > 1) + 1) for each in places)
+    return [[Window.spanning(rows, cols) for cols in across] for rows in down]
+
+
+def choose_reference(opened: Sequence[Opened], run: Run) -> Opened:
+    """Among the images with the smallest pixels, the one that shows most ground, and is most like the others."""
+    areas = np.array([map_grid(each.source).row_areas().mean() for each in opened])
+    if not all(each.source.placement != "none" and map_grid(each.source).crs for each in opened):
+        areas = np.array([1 / each.source.grid.whole.size for each in opened])
+    finest = [each for each, area in zip(opened, areas) if area <= areas.min() * (1 + _EQUAL_SIZE) ** 2]
+    most_bands = max(len(each.surveyed.bands) for each in finest)
+
+    def shown(date: Opened) -> float:
+        """A band more is worth a little cloud."""
+        return date.usable * date.source.grid.whole.size * (most_bands + len(date.surveyed.bands))
+
+    finest = sorted(finest, key=shown, reverse=True)[:_RIVALS]
+    others = [each for each in opened if each not in finest][: _RIVALS - len(finest)]
+    glimpses = list(run.map(lambda date, _: _glimpse(date, finest[0].source), [*finest, *others], silent=True))
+    scores = np.array([shown(each) for each in finest]) * (typicality(glimpses)[: len(finest)] + 0.01)
+    return finest[int(scores.argmax())]
+
+
+def _glimpse(date: Opened, like: Source) -> Array:
+    """The brightness of some pixels of another image's grid."""
+    grid = map_grid(like)
+    patches = [patch for row in sample_patches(grid.shape, _GLIMPSE_SIDE) for patch in row]
+    source = stretched_over(date.source, grid) if "none" in (date.source.placement, like.placement) else date.source
+    with suppress(InputError):  # it is left out later, with its reason
+        view = source if source.grid == grid else Warped(source, grid, smooth=False)
+        return np.hstack([date.logarithm(view.read(patch)).mean(0).ravel() for patch in patches])
+    return np.full(sum(patch.size for patch in patches), np.nan)
+
+
+class Aligner:
+    """Puts dates on the grid of the reference."""
+
+    def __init__(self, reference: Opened, coverage: Coverage, exclude: Sequence[Polygons | Source], run: Run) -> None:
+        self.reference, self._coverage, self._run = reference, coverage, run
+        self.fine: FineView = fine_view(reference.source, reference.source, coverage, run)
+        grid = self.fine.view.grid
+        self.excluded: tuple[View, ...] = tuple(view_of(each, grid, reference.source, run, False) for each in exclude)
+
+    def aligned(self, date: Opened, corrects_position: bool) -> tuple[Observation, StableGround | None]:
+        """Also the stable ground, if a wide event lies between this date and the reference."""
+        run, reference = self._run.quiet(), self.reference.source
+        if (reference.placement == "none") != (date.source.placement == "none"):
+            raise InputError("Some of the images have georeferencing, and some have none.")
+        source = reconcile(reference, date.source, run)[1]
+        if reference.placement == "none":
+            source = replace(source, grid=reference.grid.stretched(source.grid.shape))
+        pixel_ratio(reference, source)  # refuses an image that lies elsewhere
+        aligner = partial(scene_on, self.fine, source, self._coverage, self.excluded, run)
+        scene = aligner((0.0, 0.0))
+        if date is self.reference:
+            return Observation(scene, date.logarithm), None
+
+        sample = take_sample(self._in_logarithms(scene, date), None, run)
+        if sample.usable.sum() < 4 * LEAST_PIXELS:  # it shows just the ground that the reference does not
+            return Observation(scene, date.logarithm), None
+        position = None
+        if corrects_position:
+            position = find_position(
+                lambda shift: self._in_logarithms(aligner(shift), date), scene, sample, map_grid(reference), run
+            )
+        scene = position.applied(aligner) if position else scene
+        overview = take_overview(self._in_logarithms(scene, date), None, run, _OVERVIEW_SIDE)[0]
+        ground = find_stable_ground(overview.pair, Sensors(self.reference.surveyed.described, date.surveyed.described))
+        return Observation(scene, date.logarithm), None if ground.event_side is None else ground
+
+    def _in_logarithms(self, scene: Scene, date: Opened) -> Scene:
+        """As the stages of a pair expect radar."""
+        first, second = (each.logarithm if each.radar else None for each in (self.reference.surveyed, date.surveyed))
+        return scene.linearised((first, second))

@@ -1,0 +1,54 @@
+"""The dates of a series' changes: for each pixel, for each region, and the area of each."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+
+from ...solver.series.stamps import stamps_in
+from ..reading.bands.roles import Band
+from ..reading.source import Source
+from ..run import Run
+from .change_map import ChangeMap
+from .raster_writer import DATES, RasterWriter
+from .staging import Slot
+
+CONFIRMED, PROVISIONAL = "confirmed", "provisional"
+
+
+def with_dates(
+    found: ChangeMap, energy: Source, dates: Sequence[str], slot: Slot | None, tags: Mapping[str, str], run: Run
+) -> ChangeMap:
+    """Each region gets the dates that most of its pixels have. The raster of dates is written if it has a `slot`."""
+    numbers_of_dates = np.array([int(date.replace("-", "")) for date in dates], np.int32)
+    row_areas, areas = found.grid.row_areas(), np.zeros(len(dates))
+    votes: dict[int, Counter[tuple[int, int, int]]] = defaultdict(Counter)
+    with ExitStack() as stack:
+        writer = slot and stack.enter_context(RasterWriter(slot, found.grid, DATES, [Band(1, "Date of change")]))
+        for window, numbers, valid in found.numbered(run):
+            changed = numbers > 0
+            last_same, first_new, provisional = stamps_in(energy.read(window)[0][changed])
+            last_same, first_new = (places.clip(0, len(dates) - 1) for places in (last_same, first_new))
+            areas += np.bincount(first_new, row_areas[window.top + np.nonzero(changed)[0]], len(dates))
+            keys = ((numbers[changed].astype(np.int64) * 256 + first_new) * 256 + last_same) * 2 + provisional
+            for key, count in zip(*(each.tolist() for each in np.unique(keys, return_counts=True))):
+                votes[key >> 17][key >> 1 & 255, key >> 9 & 255, key & 1] += count
+            if writer:
+                pixels = np.where(valid, 0, -1).astype(np.int32)
+                pixels[changed] = numbers_of_dates[first_new]
+                writer.write(window, pixels)
+        if writer:
+            writer.finish(tags, run)
+
+    chosen = [votes[number + 1].most_common(1)[0][0] for number in range(len(found.table.area))]
+    columns = {
+        "date_prev": [dates[last_same] for last_same, _, _ in chosen],
+        "date": [dates[first_new] for _, first_new, _ in chosen],
+        "status": [PROVISIONAL if provisional else CONFIRMED for _, _, provisional in chosen],
+    }
+    date_areas = {date: float(areas[np.array(dates) == date].sum()) for date in dates}
+    return replace(found, table=replace(found.table, columns=columns), date_areas=date_areas)

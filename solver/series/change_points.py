@@ -1,0 +1,186 @@
+"""When each place changed, from its residuals through time: dates x components x rows x columns, in noise units.
+
+A lasting change is the split in time with the most variance between its two parts, set against the variance within
+them, so that a field that is harvested or a beach under tides needs a larger step than a forest. With a history, it is
+instead a run of three dates that all lie off that history in one direction.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..filters import gaussian
+
+#: The energy that unchanged ground seldom reaches.
+LEVEL = 2.0
+#: A region counts only if it reaches this somewhere.
+PEAK = 1.45 * LEVEL
+#: The same for runs, each date of which has been tested by itself.
+RUN_PEAK = 1.2 * LEVEL
+# The step, in standard deviations of a place, that stands for that level.
+_OUTLINE = 1.5
+# In the median date's variance: even the calmest ground is never known better than this.
+_LEAST_VARIANCE = 0.07
+# More dates on one side of a split make it no surer. Without this, a late change in a long series would be missed.
+_ENOUGH_DATES = 6
+# A date is a spike, as an unmasked cloud is, if it lies this many variances from both of its neighbours in time.
+_SPIKE = 10.0
+_RUN = 3
+# The variance of a place's history leans towards that of the whole scene, as if on so many dates.
+_PRIOR_DATES = 6
+# A run starts at the first date that reaches this share of the strongest one.
+_ONSET = 0.6
+# In pixels: neighbours share their variance and their date.
+_SIGMA = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class ChangePoints:
+    """For each pixel, its strongest change."""
+
+    #: `LEVEL` at the outline of a change.
+    evidence: Array
+    #: The places in time of the last date that shows it unchanged, and of the first that shows it changed.
+    last_same: Array
+    first_new: Array
+    #: The mean residual of each side.
+    before: Array
+    after: Array
+
+    def where(self, chosen: Array, other: ChangePoints) -> ChangePoints:
+        """These on the `chosen` pixels, and the others elsewhere."""
+        return ChangePoints(*(np.where(chosen, *both) for both in zip(vars(self).values(), vars(other).values())))
+
+
+@dataclass(frozen=True, eq=False)
+class Timelines:
+    """Each pixel's valid dates, moved up so that they follow each other without a gap. The rest are zero."""
+
+    residuals: Array
+    weights: Array
+    #: Their places among all the dates, and how many each pixel has.
+    places: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, residuals: Array, variances: Array) -> Timelines:
+        """From residuals with NaN in their gaps, and the variance of each date. They may be overwritten."""
+        valid = np.isfinite(residuals[:, 0])
+        places = np.broadcast_to(np.arange(len(valid), dtype=np.uint8)[:, None, None], valid.shape).copy()
+        gaps = ~valid.all(0)
+        if gaps.any():
+            places[:, gaps] = np.argsort(~valid[:, gaps], 0, kind="stable")
+            residuals[:, :, gaps] = np.nan_to_num(np.take_along_axis(residuals[:, :, gaps], places[:, None, gaps], 0))
+        counts = valid.sum(0)
+        weights = (1 / variances).astype(np.float32)[places] * (np.arange(len(valid))[:, None, None] < counts)
+        return cls(residuals, weights, places, counts)
+
+    def at(self, values: Array, step: Array) -> Array:
+        """One value in time for each pixel."""
+        step = step.clip(0, len(values) - 1)
+        return np.take_along_axis(values, step.reshape((1,) * (values.ndim - 2) + step.shape), 0)[0]
+
+    def change(self, evidence: Array, step: Array, before: Array, after: Array) -> ChangePoints:
+        """A change that the valid date number `step` shows first."""
+        first_new = self.at(self.places, step)
+        return ChangePoints(LEVEL * evidence, self.at(self.places, step - 1), first_new, before, after)
+
+    def mean(self, weights: Array) -> Array:
+        """Of the residuals."""
+        return np.einsum("tij,tcij->cij", weights, self.residuals) / np.maximum(weights.sum(0), 1e-9)
+
+    def variance(self, weights: Array, mean: Array) -> Array:
+        """About their `mean`."""
+        squares = np.einsum("tij,tij->ij", weights, _squares(self.residuals)) / np.maximum(weights.sum(0), 1e-9)
+        return np.maximum(squares - _squares(mean), 0)
+
+    @property
+    def steps(self) -> Array:
+        """The numbers of the valid dates, to be compared with one for each pixel."""
+        return np.arange(len(self.weights))[:, None, None]
+
+
+def _squares(values: Array) -> Array:
+    return np.einsum("...cij,...cij->...ij", values, values) / values.shape[-3]
+
+
+def _without_spikes(lines: Timelines) -> Array:
+    """The weights, with little left for a date that stands alone."""
+    residuals, beyond = lines.residuals, np.full((1, *lines.counts.shape), np.inf, np.float32)
+    jumps = np.where(lines.steps[1:] < lines.counts, _squares(residuals[1:] - residuals[:-1]), np.inf)
+    nearest = np.minimum(np.concatenate([beyond, jumps]), np.concatenate([jumps, beyond]))
+    nearest[np.isinf(nearest)] = 0
+    scale = np.full_like(nearest, _SPIKE)
+    scale[1:-1] += _squares(residuals[2:] - residuals[:-2])
+    return lines.weights / (1 + (nearest / scale) ** 2)
+
+
+def _step_size(before: Array, after: Array, first: Array, second: Array, variance: Array) -> Array:
+    """The spread between two means that rest on `first` and `second` dates, over that within them."""
+    first, second = np.minimum(first, _ENOUGH_DATES), np.minimum(second, _ENOUGH_DATES)
+    balance = first * second / np.maximum(first + second, 1e-9) ** 2
+    return np.sqrt(_squares(after - before) * balance / (_LEAST_VARIANCE + gaussian(variance, _SIGMA, True)))
+
+
+def lasting_change(lines: Timelines) -> ChangePoints:
+    """Two dates must show each side; one before is enough only where a place has just three."""
+    weights, counts = _without_spikes(lines), lines.counts
+    total, mean = np.maximum(weights.sum(0), 1e-9), lines.mean(weights)
+    least_before = np.where(counts > 3, 2, 1)
+    sums, held = np.zeros_like(mean), np.zeros_like(total)
+    best, step = np.full_like(total, -1), np.ones_like(counts)
+    for place in range(1, len(weights) - 1):
+        sums += weights[place - 1] * (lines.residuals[place - 1] - mean)
+        held += weights[place - 1]
+        allowed = (place >= least_before) & (place <= counts - 2)
+        between = _squares(sums) / np.maximum(held * (total - held), 1e-6) * allowed
+        between = gaussian(between, _SIGMA, True) * allowed
+        step[between > best], best = place, np.maximum(between, best)
+
+    earlier, later = weights * (lines.steps < step), weights * (lines.steps >= step)
+    before, after, share = lines.mean(earlier), lines.mean(later), earlier.sum(0) / total
+    within = np.maximum(lines.variance(weights, mean) - _squares(after - before) * share * (1 - share), 0)
+    dates = counts.astype(np.float32)
+    size = _step_size(before, after, share * dates, (1 - share) * dates, within)
+    return lines.change(size / _OUTLINE * (best > 0), step, before, after)
+
+
+def latest_change(lines: Timelines) -> ChangePoints:
+    """What only each place's last date shows."""
+    step = lines.counts - 1
+    earlier = lines.weights * (lines.steps < step)
+    before, after = lines.mean(earlier), lines.at(lines.residuals, step)
+    variance = lines.variance(earlier, before) + 1 / np.maximum(lines.at(lines.weights, step), 1e-3) / 2
+    size = _step_size(before, after, step.astype(np.float32), np.ones_like(variance), variance)
+    return lines.change(size / _OUTLINE * (step > 0), step, before, after)
+
+
+def change_since(lines: Timelines, history: int) -> ChangePoints:
+    """The first `history` dates say what is normal. The last two of a place may be a run, if they are all it has."""
+    known = lines.weights * (lines.places < history)
+    start = np.count_nonzero(known, 0)
+    spikeless = _without_spikes(lines) * (known > 0)
+    usual = lines.mean(spikeless)
+    variance = (start * lines.variance(spikeless, usual) + _PRIOR_DATES) / (np.maximum(start - 1, 0) + _PRIOR_DATES)
+    spread = np.sqrt(gaussian(variance.astype(np.float32), _SIGMA, True))
+    lengths = np.clip(lines.counts - start, 2, _RUN)
+
+    sizes = np.zeros(lines.weights.shape, np.float32)
+    for place in range(int(start.min()), len(sizes) - 1):
+        run = slice(place, place + _RUN)
+        within = lines.steps[run] < place + lengths
+        departures = (lines.residuals[run] - usual) * (np.sqrt(np.minimum(lines.weights[run], 1)) * within)[:, None]
+        mean = departures.sum(0) / lengths.astype(np.float32)
+        size = np.sqrt(_squares(mean)) + 1e-9
+        weakest = np.where(within, np.einsum("tcij,cij->tij", departures, mean), np.inf).min(0) / (len(mean) * size)
+        # The mean is the surer measure, but one cloud can carry it.
+        confirmed = np.clip((size + weakest) / 2, 0, 2 * weakest.clip(0))
+        sizes[place] = confirmed / spread * ((place >= start) & (place + lengths <= lines.counts) & (start > 0))
+
+    evidence = sizes.max(0)
+    step = (sizes >= _ONSET * evidence).argmax(0).clip(start)
+    after = lines.mean(lines.weights * ((lines.steps >= step) & (lines.steps < step + _RUN)))
+    return lines.change(evidence / _OUTLINE, step, usual, after)
