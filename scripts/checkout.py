@@ -53,7 +53,11 @@ class Profile:
             algorithm,
             *options,
             "--",
-            *(f"{key}={value}" for key, value in parameters.items()),
+            *(
+                f"{key}={each}"
+                for key, value in parameters.items()
+                for each in (value if isinstance(value, list) else [value])
+            ),
         ]
 
     def run(self, algorithm: str, *options: str, **parameters: object) -> subprocess.CompletedProcess[str]:

@@ -54,5 +54,6 @@ def test_the_sample_series_gets_readable_dates_that_the_temporal_controller_foll
     classes = {each.label: each.value for each in dates.renderer().classes()}
     assert (classes["2024-06-15"], classes["2024-08-15"]) == (20240615, 20240815)
     polygons = core.QgsVectorLayer(found["POLYGONS"])
+    polygons.loadDefaultStyle()  # as Processing does; on opening, QGIS first sets its own guess
     assert polygons.temporalProperties().isActive() and polygons.temporalProperties().startField() == "date"
     assert next(polygons.getFeatures())["date"].toString("yyyy-MM-dd") == "2024-08-15"

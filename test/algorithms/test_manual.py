@@ -26,7 +26,9 @@ def test_the_examples_in_the_scripting_page_run(plugin, tmp_path, monkeypatch):
         else:
             (tmp_path / "example.py").write_text(code)
             subprocess.run([sys.executable, "example.py"], env={**os.environ, "PYTHONPATH": "plugins"}, check=True)
-    assert all(os.path.getsize(name) for name in ("changes.gpkg", "scores.csv", "areas.csv", "report.html"))
+    assert all(
+        os.path.getsize(name) for name in ("changes.gpkg", "scores.csv", "areas.csv", "report.html", "sheet.pdf")
+    )
 
 
 def test_the_demo_runs_on_two_paths(pair, tmp_path):

@@ -12,6 +12,7 @@ from robust_fusion.raster import (
     Interest,
     Polygons,
     Timing,
+    create_sample_series,
     detect_series,
     finish_review,
     threshold_energy,
@@ -113,15 +114,20 @@ def test_tiles_leave_no_seams_and_can_be_sent_elsewhere(series, tmp_path):
         assert (run(series, tmp_path, tile=64, executor=executor)[1] != whole).mean() < 0.0005
 
 
-def test_extent_exclusion_kinds_and_examples_work_as_for_a_pair(series, tmp_path):
+def test_extent_exclusion_and_examples_work_as_for_a_pair(series, tmp_path):
     extent = WEST + 50 * PIXEL, NORTH - 160 * PIXEL, WEST + 180 * PIXEL, NORTH - 50 * PIXEL
     first = Polygons((box(*SQUARES[0]),))
     mask = run(series, tmp_path, coverage=Coverage(extent, exclude=[first]))[1]
     assert mask.shape == (110, 130) and (mask[12:44, 20:54] == 255).all() and f1(mask, TRUTH[50:160, 50:180]) > 0.85
-    assert not run(series, tmp_path, interest=Interest(look_for=["water appeared"]))[1].any()
-    assert f1(run(series, tmp_path, interest=Interest(look_for=["vegetation lost"]))[1]) > 0.8
     _, mask, date = run(series, tmp_path, interest=Interest(Polygons((box(*SQUARES[1]),)), first))
     assert mask[SQUARES[0]].mean() < 0.5 and np.median(date[SQUARES[1]]) == 20210601
+
+
+def test_looking_for_a_kind_maps_just_that(tmp_path):
+    paths = create_sample_series(tmp_path, size=300)
+    everything = run(paths, tmp_path)[1]
+    flood = run(paths, tmp_path, interest=Interest(look_for=["water appeared"]))[1]
+    assert everything[:150].any() and not flood[:150].any() and f1(flood[150:], everything[150:] == 1) > 0.8
 
 
 def test_useless_images_are_left_out_with_a_warning(series, scenery, tmp_path):
