@@ -120,6 +120,19 @@ class Run:
         self._reached = max(self._reached, start + share * (end - start))
         self.feedback.progress(self._reached)
 
+    def beside(self, job: Callable[[Run], Outcome]) -> Future[Outcome]:
+        """Starts a step on a thread of its own, with a silent run that stops when this one does."""
+        own, pool = Run(None, 1), ThreadPoolExecutor(1)
+        own._stopped = self._stopped
+        self.open_files.callback(pool.shutdown)
+        return pool.submit(job, own)
+
+    def wait_for(self, started: Future[Outcome]) -> Outcome:
+        """Its result. Cancel works meanwhile."""
+        while not wait([started], 0.1).done:
+            self.check()
+        return started.result()
+
     def gdal_callback(self, *_: Any) -> int:
         """Lets Cancel interrupt a long call into GDAL."""
         return int(not self.feedback.cancelled())
@@ -149,8 +162,7 @@ class Run:
                     pending.append(
                         pool.submit(_call, uuid.uuid4().hex, job, item, never_cancelled if executor else check)
                     )
-                while not wait([pending[0]], 0.1).done:
-                    self.check()
+                self.wait_for(pending[0])
                 yield pending.popleft().result()
                 self.advance(0 if silent else (done + 1) / len(items))
         finally:

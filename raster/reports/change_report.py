@@ -15,6 +15,7 @@ from ...solver.maps.verdict import Verdict
 from ..aligning.regions import ACCEPTED, REJECTED, UNCHECKED, UNSURE
 from ..grid import Grid
 from ..reading.bands.names import iso_date
+from ..reading.bands.roles import with_roles
 from ..reading.opening import open_source
 from ..reading.survey import Surveyed
 from ..run import Run
@@ -42,9 +43,8 @@ class ImageFacts:
         """The `date` stands in if the image has none."""
         if image is None:
             return cls("not available", date, "unknown")
-        sensor = (
-            image.source.sensor or image.image.sensor or ("radar" if image.radar else f"{len(image.bands)} band(s)")
-        )
+        named = image.source.sensor or image.image.sensor or with_roles(image.bands, [image.source.name])[1]
+        sensor = named or ("radar" if image.radar else f"{len(image.bands)} band(s)")
         return cls(image.source.name, image.source.date or date, sensor, image.source.path)
 
 
@@ -148,6 +148,8 @@ def change_report(findings: Findings, run: Run) -> str:
         *_review(findings),
         element("h2", "Largest regions"),
         *_regions(findings, imagery, run),
+        element("h2", "Images"),
+        _images(findings.facts),
         *_for_the_operator(findings, run),
     ]
     return page(findings.heading.title or "Change detection report", parts)
@@ -169,10 +171,13 @@ def _finding(findings: Findings) -> list[str]:
         parts.append(element("p", f"A stricter threshold gives {stricter}, and a looser one {looser}."))
         parts.append(element("p", f"Verdict: {verdict.grade}. {verdict.reason}"))
         cautions = [reason for reason in cautions if reason != verdict.reason]
-    facts = findings.facts
+    return [*parts, bullets(cautions, warnings=True)]
+
+
+def _images(facts: Sequence[ImageFacts]) -> str:
     roles = ("Before", "After") if len(facts) == 2 else map(str, range(1, len(facts) + 1))
     rows = [(role, image.name, image.date or "unknown", image.sensor) for role, image in zip(roles, facts)]
-    return [*parts, bullets(cautions, warnings=True), table(("Image", "Name", "Date", "Sensor"), rows)]
+    return table(("Image", "Name", "Date", "Sensor"), rows)
 
 
 def _areas(findings: Findings) -> list[str]:

@@ -33,7 +33,7 @@ from .patches import SampledScene, take_overview
 from .settings import Calibrating
 
 # Pixels along the overview. More place an event's outline and the seams better, and every trial angle costs more.
-_OVERVIEW_SIDE = 256
+OVERVIEW_SIDE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,11 @@ class Calibrator:
     def calibrated(self, sampled: SampledScene, given: View | None) -> Calibrated:
         """From a scene whose images line up, and the stable areas that the user has `given`."""
         sensors, saved, run = self._sensors(), self.saved, self.run
-        overview = take_overview(sampled.scene, given, run, _OVERVIEW_SIDE)[0]
+        overview = (
+            run.wait_for(sampled.overview)
+            if sampled.overview
+            else take_overview(sampled.scene, given, run, OVERVIEW_SIDE)
+        )[0]
         ground = find_stable_ground(overview.pair, sensors, sampled.scene.clips)
         log_stable_ground(ground, (self.fine, self.coarse), given is not None, run)
         if given is None:

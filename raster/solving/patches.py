@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,6 +44,8 @@ class SampledScene:
     #: The user's stable areas on its fine grid; or the stable ground that was found; or None before that.
     stable: View | StableGround | None
     sample: Sample
+    #: The scene's overview, if it is being read already.
+    overview: Future[tuple[Sample, int]] | None = None
 
     @classmethod
     def of(cls, scene: Scene, stable: View | StableGround | None, run: Run) -> SampledScene:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -54,6 +55,11 @@ class Position:
     #: Down and right, in the fine file's pixels.
     shift: tuple[float, float] = (0.0, 0.0)
     warp: Surfaces | None = None
+
+    def size(self, scene: Scene) -> float:
+        """How far it moves any ground at most, in coarse pixels. A shift also moves the grid, and is never slight."""
+        moves = self.warp.throughout() * per_band(np.array(scene.size)) if self.warp else np.zeros(1)
+        return math.inf if any(self.shift) else float(np.abs(moves).max())
 
     def applied(self, aligner: Aligner) -> Scene:
         """The scene in which the two images line up."""
@@ -125,8 +131,10 @@ class _Levels:
         still = rigid_warp(self.scene.size)
         overlay = self._sample(None, 1)
         warp = refine_warp(overlay, still, _STEPS).warp
-        agreement = _unwarped(overlay, warp).agreement
-        return warp, agreement, agreement - _unwarped(overlay, _mean_shift(warp)).agreement
+        agreement, unbent = self.run.map(
+            lambda each, _: _unwarped(overlay, each).agreement, [warp, _mean_shift(warp)], silent=True
+        )
+        return warp, agreement, agreement - unbent
 
     def any_warp(self, turn: float) -> tuple[Surfaces, float, float]:
         """From pixels four times as large as the overview's, down to the scene's own."""

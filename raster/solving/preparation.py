@@ -30,12 +30,14 @@ from ..reading.source import Source
 from ..reading.survey import Surveyed, survey
 from ..reading.text.calibration_file import VERSION, SavedCalibration, read_calibration
 from ..run import Run
-from .calibrating import Calibrator
+from .calibrating import OVERVIEW_SIDE, Calibrator
 from .logbook import log_calibration, log_dates, log_images, log_position, log_resolution
-from .patches import SampledScene, take_sample
+from .patches import SampledScene, overview_factor, take_overview, take_sample
 from .positioning import find_position
 from .settings import CORRECTIONS, Calibrating
 
+# In the pixels of the overview: so small a correction of position does not show there.
+_SLIGHT = 0.1
 _UNCHECKED = (
     "No match was found between the images' features, so their position is unchecked. If they do not line up on the "
     "canvas, the map is wrong: georeference one to the other first."
@@ -222,6 +224,9 @@ class Inputs:
         usable = usable_pixels(nominal.sample.pair, nominal.sample.stable)
         if "position" not in self.corrections:
             return nominal
+        if overview_factor(scene, OVERVIEW_SIDE) > 1:  # the search for the position leaves a core free
+            reading = run.beside(partial(take_overview, nominal.scene, self._given(scene, fine), side=OVERVIEW_SIDE))
+            nominal = replace(nominal, overview=reading)
         aligner, file_grid = partial(aligned, Run(None)), map_grid(fine.source)
         position = find_position(aligner, scene, nominal.sample, file_grid, run)
         if position is None and usable.sum() >= ENOUGH_PIXELS:
@@ -235,4 +240,5 @@ class Inputs:
             run.warn(_UNCHECKED)
             return nominal
         log_position(coarse, position, file_grid, scene, run)
-        return moved
+        is_slight = position.size(scene) < _SLIGHT * overview_factor(scene, OVERVIEW_SIDE)
+        return replace(moved, overview=nominal.overview) if is_slight else moved

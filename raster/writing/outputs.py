@@ -138,7 +138,9 @@ class Outputs:
                 writer.finish(self.tags, self._run)
         for key, writer in writers.items():
             if key == "energy" or RASTERS[key].within_mask:
-                self.written[key] = replace(open_source(writer.path), grid=grid).spooled(self._run)
+                source = replace(open_source(writer.path), grid=grid)
+                is_read_once = not draft and self.wanted <= {"energy", "mask"}
+                self.written[key] = source if is_read_once else source.spooled(self._run)
         return total
 
     def write_within_mask(self, found: ChangeMap) -> dict[str, dict[str, float]]:

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ..arrays import Array, at_most, pixels_at, power, thinned
 from ..filters import smooth
@@ -68,6 +67,8 @@ def detail_agreement(fine: Array, coarse: Array, valid: Array) -> float:
 
 def is_optical_pair(pair: Pair) -> bool:
     """Whether one image is a grey photograph of what the other shows: a sum of its bands, down to the detail."""
+    from scipy.optimize import nnls  # only here, since it is slow to import and seldom needed
+
     picked = thinned(pair.compared, MATCHED_PIXELS)
     grey, bands = sorted((pixels_at(image, picked).astype(float) for image in (pair.degraded, pair.coarse)), key=len)
     if len(grey) > 1 or picked.sum() < _LEAST_PIXELS:
