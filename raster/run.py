@@ -22,6 +22,12 @@ Outcome = TypeVar("Outcome")
 
 #: Unless the caller asks for more. Each holds a tile, and with more a run in QGIS can pass 1 GiB.
 MOST_THREADS = 3
+#: The stages of a detection in their order, each with its rough share of the time.
+_STAGES = {
+    **{"first image": 3, "second image": 3, "position": 9, "model": 5, "tiles": 55, "examples": 18},
+    **{"regions": 6, "mask": 6, "stricter": 3, "looser": 3, "picture before": 3, "picture after": 3, "close-ups": 2},
+}
+_REPORT_STAGES = "stricter", "looser", "picture before", "picture after", "close-ups"
 
 
 class Feedback:
@@ -71,6 +77,7 @@ class Run:
         #: What holds files open. It is closed at the end of the run, or sooner if they are to be moved.
         self.open_files = ExitStack()
         self._span, self._reached = (0.0, 0.0), 0.0
+        self._stages = dict(_STAGES)
         self._stopped = threading.Event()
 
     def quiet(self) -> Run:
@@ -107,6 +114,16 @@ class Run:
         """The same for any thread, once the run's own has heard of it."""
         if self._stopped.is_set():
             raise Cancelled("Cancelled. No output was written.")
+
+    def expect(self, examples: bool = False, report: bool = False) -> None:
+        """Says which of the optional stages will come."""
+        skipped = ("examples",) * (not examples) + _REPORT_STAGES * (not report)
+        self._stages = {name: share * (name not in skipped) for name, share in _STAGES.items()}
+
+    def stage(self, name: str) -> None:
+        """Starts the phase of a stage."""
+        shares = list(self._stages.values())
+        self.phase(0.99 * sum(shares[: list(self._stages).index(name) + 1]) / sum(shares))
 
     def phase(self, until: float) -> None:
         """Ends a phase and starts the next, which takes the overall progress to `until`."""

@@ -6,34 +6,31 @@ import json
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..solver.errors import require
 from ..solver.kinds.kind import ASKED_RULE
-from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
-from ..solver.maps.histogram import Histogram
-from ..solver.maps.verdict import Verdict, doubts_of_series, judge
+from ..solver.maps.decision_rule import Rule, Thresholding
+from ..solver.maps.verdict import doubts_of_series
 from ..solver.series.change_points import LEVEL, PEAK, RUN_PEAK
-from ..solver.series.stamps import STAMP_BITS
 from .aligning.alignment import Coverage
 from .aligning.areas import open_excluded
+from .mapping import Energy, apply_examples, write_map, write_report
 from .reading.bands.names import iso_date
 from .reading.image import Image, ImageLike
-from .reports.change_report import Findings, Heading, ImageFacts, Solved, change_report
+from .reports.change_report import Heading
 from .run import Feedback, Run, running
 from .series.dates import Aligner, choose_reference, open_series
 from .series.preparation import PreparedSeries, prepare_series, with_kinds
-from .solving.examples import Examples, LeaningJob, fit_examples, open_examples
-from .solving.naming import refuse_untold
+from .solving.classification import refuse_untold
+from .solving.examples import files_of, open_examples
 from .solving.settings import Interest
 from .solving.tiles import TILE
-from .thresholding import Result, apply_threshold, area_range
-from .writing.change_map import ChangeMap
+from .thresholding import Result
 from .writing.outputs import Outputs
 from .writing.provenance import PREFIX, provenance
-from .writing.raster_writer import DATES, check_raster
 from .writing.recorded import date_tags, rule_tags
-from .writing.staging import Destination, staged
+from .writing.staging import Destination
 
 _TITLE = "Robust fusion of a series"
 
@@ -77,110 +74,51 @@ def detect_series(
     require(tile >= 16, "The tile size", tile, "at least 16")
     paths = {"energy": energy, "mask": mask, "date": date, "polygons": polygons, "kinds": kinds, "report": report}
     given = [Image.of(image) for image in images]
+    settings = {"timing": timing, "thresholding": thresholding, "coverage": coverage, "interest": interest}
     with running(feedback, workers) as run:
-        run.phase(0.05)
-        opened = open_series(given, timing.dates, run)
         excluded, examples = [open_excluded(areas) for areas in coverage.exclude], open_examples(interest)
+        run.expect(examples=bool(examples), report=bool(report))
+        run.stage("second image")
+        opened = open_series(given, timing.dates, run)
         aligner = Aligner(choose_reference(opened, run), coverage, excluded, run)
         refuse_untold(interest.look_for, [aligner.reference.surveyed] * 2)
-        layers = [*(each.source for each in opened), *excluded, *(layer for _, layer in examples)]
-        files = [*(os.fspath(image.path) for image in given), *(path for layer in layers for path in layer.files)]
-        with staged(paths, files) as staging, run.open_files:
-            outputs = Outputs(staging, aligner.fine.view.grid, run)
-            check_raster(staging, "date", DATES, aligner.fine.view.grid, run)
-
-            run.phase(0.3)
+        files = [path for layer in (*(each.source for each in opened), *excluded) for path in layer.files]
+        files += [os.fspath(image.path) for image in given] + files_of(examples)
+        with Outputs.opened(paths, files, aligner.fine.view.grid, run) as outputs:
+            run.stage("model")
             prepared = prepare_series(opened, aligner, corrects_position, timing.since, timing.provisional, tile, run)
-            if interest.look_for or outputs.wanted & {"kinds", "polygons", "report"}:
+            if interest.look_for or kinds or polygons or report:
                 prepared = with_kinds(prepared, aligner.reference, tuple(dict.fromkeys(interest.look_for)))
-            named, dates = bool(prepared.job.classifier), [each.source.date for each in prepared.dates]
-            for doubt in doubts_of_series(prepared.correlation):
-                run.doubt(doubt.reason, doubt.advice)
+            job, used = prepared.job, [each.surveyed for each in prepared.dates]
+            outputs.tags.update(provenance(_TITLE, before=used[0].image, after=used[-1].image, **settings))
 
-            automatic = (
-                ASKED_RULE if interest.look_for else Rule("automatic", LEVEL, RUN_PEAK if timing.since else PEAK, 1)
-            )
-            first, last = prepared.dates[0].surveyed.image, prepared.dates[-1].surveyed.image
-            settings = {"timing": timing, "thresholding": thresholding, "coverage": coverage, "interest": interest}
-            outputs.tags.update(provenance(_TITLE, before=first, after=last, **settings))
-            outputs.tags.update(date_tags(dates[0], dates[-1]), **rule_tags(automatic, LEVEL, named, run.doubts))
-            outputs.tags[PREFIX + "SERIES"] = json.dumps(dates)
-
-            histogram = _solve(prepared, outputs, examples, thresholding, automatic, run, executor)
-            rule, least_area = choose_rule(histogram, thresholding, automatic), thresholding.minimum_area
-            written = outputs.written["energy"]
-            found, result = apply_threshold(
-                written, rule, least_area, outputs.slots, outputs.tags, run, named, 0.9, dates=dates
-            )
-            outputs.write_within_mask(found)
-
-            verdict = judge(run.doubts, prepared.correlation, False, result.changed_fraction, histogram, rule.level)
-            if "report" in outputs.wanted:
-                _report(prepared, outputs, found, histogram, verdict, least_area, heading, run)
-            run.info(str(verdict))
-            run.check()
-    dated = tuple((each.source.date, os.fspath(each.surveyed.image.path)) for each in prepared.dates)
-    return replace(result, notes=tuple(run.notes), verdict=verdict.grade, verdict_text=str(verdict), images=dated)
+            solved = _solve(prepared, outputs, bool(examples), run, executor)
+            if examples:
+                sample = prepared.sample.pair, job.evidence(prepared.sample)[0]
+                solved = apply_examples(solved, examples, job.tiling, sample, thresholding, outputs, run)
+            mapped = write_map(solved, thresholding, outputs, run)
+            if report:
+                write_report(mapped, used, prepared.clearest_ends, heading, outputs, run)
+            return mapped.result(used, run)
 
 
-def _solve(
-    prepared: PreparedSeries,
-    outputs: Outputs,
-    examples: Examples,
-    thresholding: Thresholding,
-    automatic: Rule,
-    run: Run,
-    executor: Executor | None,
-) -> Histogram:
-    job, tiling = prepared.job, prepared.job.tiling
-    run.phase(0.55 if examples else 0.82)
+def _solve(prepared: PreparedSeries, outputs: Outputs, draft: bool, run: Run, executor: Executor | None) -> Energy:
+    """Writes every tile."""
+    job, tiling, dates = prepared.job, prepared.job.tiling, [each.source.date for each in prepared.dates]
+    for doubt in doubts_of_series(prepared.correlation):
+        run.doubt(doubt.reason, doubt.advice)
+    seeks_kinds = job.classifier and job.classifier.asked
+    automatic = ASKED_RULE if seeks_kinds else Rule("automatic", LEVEL, RUN_PEAK if tiling.history else PEAK, 1)
+    tags = {**date_tags(dates[0], dates[-1]), **rule_tags(automatic, LEVEL, bool(job.classifier), run.doubts)}
+    tags[PREFIX + "SERIES"] = json.dumps(dates)
+
+    run.stage("tiles")
     tiles = zip(tiling.windows, run.map(job, tiling.windows, executor))
-    populations = outputs.write_tiles(tiles, tiling.grid, tiling.block, lambda _: {}, bool(examples))
+    populations = outputs.write_tiles(tiles, tiling.grid, tiling.block, lambda _: tags, draft)
     unconfirmed = populations.stable.reaching(PEAK) / populations.whole.counts.sum()
     if unconfirmed and not tiling.takes_provisional:
         run.info(
             f"Provisional: on {unconfirmed:.2%} of the ground, only the last image shows a change. That may be cloud, "
             "and is left out unless you ask for provisional changes."
         )
-    if not examples:
-        return populations.whole
-    run.phase(0.82)
-    draft, level = outputs.written["energy"], choose_rule(populations.whole, thresholding, automatic).level
-    likeness = fit_examples(examples, prepared.sample.pair, tiling, draft, level, job.evidence(prepared.sample)[0], run)
-    tiles = zip(tiling.windows, run.map(LeaningJob(tiling, draft, likeness, STAMP_BITS), tiling.windows))
-    return outputs.write_tiles(tiles, tiling.grid, tiling.block, lambda _: {}).whole
-
-
-def _report(
-    prepared: PreparedSeries,
-    outputs: Outputs,
-    found: ChangeMap,
-    histogram: Histogram,
-    verdict: Verdict,
-    minimum_area: float,
-    heading: Heading,
-    run: Run,
-) -> None:
-    images = [each.surveyed for each in prepared.dates]
-    # The overview shows the clearest image of the first third, and that of the last.
-    third = len(images) // 3
-    ends = (
-        max(part, key=lambda each: round(each.usable, 1))
-        for part in (prepared.dates[:third], prepared.dates[: -third - 1 : -1])
-    )
-    findings = Findings(
-        heading=heading,
-        facts=[ImageFacts.of(image) for image in images],
-        images=[each.surveyed for each in ends],
-        grid=found.grid,
-        classes=outputs.slots["kinds"].path,
-        named=True,
-        regions=found.table,
-        kind_areas=found.kind_areas,
-        valid_area=found.valid_area,
-        cautions=[doubt.reason for doubt in run.doubts],
-        solved=Solved(_TITLE, verdict, histogram, area_range(outputs.written["energy"], found.rule, minimum_area, run)),
-        further_areas=[("Area by date", "First seen", found.date_areas)],
-        series=images,
-    )
-    outputs.slots["report"].write_text(change_report(findings, run))
+    return Energy(_TITLE, populations.whole, automatic, prepared.correlation, bool(job.classifier), dates)

@@ -11,10 +11,9 @@ from ..solver.errors import InputError
 from ..solver.imaging.windows import Window
 from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram
-from ..solver.maps.verdict import STRICTER
 from .aligning.regions import Region, Reviewed, decided, open_reviewed, regions_on
 from .reading.image import Image, ImageLike
-from .reading.probing import scan_windows
+from .reading.pixel_sample import scan_windows
 from .reading.source import Source
 from .run import Feedback, Run, running
 from .writing.change_map import ChangeMap, find_regions, strips_of, write_change_map
@@ -62,19 +61,15 @@ def apply_threshold(
     tags: Mapping[str, str],
     run: Run,
     kinds: bool = False,
-    until: float = 0.99,
     decided: Sequence[Region] = (),
     dates: Sequence[str] = (),
 ) -> tuple[ChangeMap, Result]:
-    """Finds the regions, and writes the "mask", the "polygons" and, for the `dates` of a series, the "date".
-
-    That takes the progress to `until`.
-    """
+    """Finds the regions, and writes the "mask", the "polygons" and, for the `dates` of a series, the "date"."""
     peak = f"; a region must reach {rule.peak:.3g} somewhere" if rule.peak > rule.level else ""
     run.info(f"Threshold ({rule.method}): {rule.level:.4g}{peak}.")
-    run.phase(until - 0.06)
+    run.stage("regions")
     found = find_regions(energy, rule, minimum_area, run, kinds)
-    run.phase(until)
+    run.stage("mask")
     tags = {**tags, PREFIX + "THRESHOLD_USED": repr(rule.level)}
     if dates:
         found = with_dates(found, energy, dates, slots.get("date"), tags, run)
@@ -90,16 +85,6 @@ def apply_threshold(
         run.info("By date: " + "; ".join(f"{date} {area:,.0f} {unit}" for date, area in by_date.items()) + ".")
     figures = float(rule.level), found.area, fraction, count
     return found, Result(*figures, tuple(run.notes), tuple(run.warnings), date_areas=by_date)
-
-
-def area_range(energy: Source, rule: Rule, minimum_area: float, run: Run) -> tuple[float, float]:
-    """The changed area under a stricter threshold, and under a looser one."""
-    rules = rule.scaled(STRICTER), rule.scaled(1 / STRICTER)
-    areas = []
-    for other, until in zip(rules, (0.91, 0.92)):
-        run.phase(until)
-        areas.append(find_regions(energy, other, minimum_area, run).area)
-    return areas[0], areas[1]
 
 
 def threshold_energy(
@@ -144,7 +129,8 @@ def threshold_energy(
             check_raster(staging, "mask", MASK, source.grid, run)
             check_raster(staging, "date", DATES, source.grid, run)
             check_polygons(staging, "polygons", source.grid, run)
-            run.phase(0.4)
+            run.expect()
+            run.stage("tiles")
             parts = run.map(lambda window, _: Histogram.of(source.read(window)), scan_windows(source))
             histogram = sum(parts, Histogram.empty())
             if not histogram.counts.any():

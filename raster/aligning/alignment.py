@@ -22,7 +22,7 @@ from ..run import Run
 from .areas import Areas, Polygons, view_of
 from .corrected_views import Moved
 from .georeferencing import map_grid, no_overlap, overlap
-from .locating import locator
+from .pixel_transform import locator
 from .scene import Scene
 from .views import Binned, Cropped, View, Warped
 

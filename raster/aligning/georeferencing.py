@@ -14,7 +14,7 @@ from ..gdal_calls import closing, guarded, open_dataset
 from ..grid import Grid, covering, lattice
 from ..reading.source import Source
 from ..run import Run
-from .locating import locator, rpc_options
+from .pixel_transform import locator, rpc_options
 
 
 def reconcile(first: Source, second: Source, run: Run) -> tuple[Source, Source]:

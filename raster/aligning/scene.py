@@ -10,8 +10,8 @@ import numpy as np
 from ...solver.arrays import Array
 from ...solver.calibration.projection import Projection
 from ...solver.calibration.sensor_model import Calibration
-from ...solver.corrections.bounds import Clips, clip_slacks, reconciled, seam_slacks
-from ...solver.corrections.light import Light
+from ...solver.corrections.clipping import Clips, clip_slacks, reconciled, seam_slacks
+from ...solver.corrections.illumination import Illumination
 from ...solver.corrections.surfaces import Surfaces
 from ...solver.corrections.tone import Tones
 from ...solver.imaging.pair import Pair
@@ -40,7 +40,7 @@ class Scene:
     #: Taken out of the coarse image as it is read, so after any pooling.
     warp: Surfaces | None = None
     #: Applied to the fine image as it is read.
-    light: Light | None = None
+    light: Illumination | None = None
     #: Those of the fine image and of the coarse one, in the values that their views give.
     clips: Clips = ((), ())
     #: The fine pixels to map, if the rest is only there to calibrate on.
@@ -64,7 +64,7 @@ class Scene:
     def read(self, sampling: Sampling) -> Pair:
         """The corrected pixels that a part of `self.sampling` holds."""
         fine, coarse = self._bands(sampling, None, None)
-        return Pair(self._relit(fine, sampling), coarse, sampling)
+        return Pair(self._normalised(fine, sampling), coarse, sampling)
 
     def read_shared(
         self, sampling: Sampling, calibration: Calibration, cube: bool = False, kept: Places = ((), ())
@@ -86,7 +86,7 @@ class Scene:
         slacks = clip_slacks(pair, self.clips, calibration)
         if self.light:
             slacks += seam_slacks(pair, self.light, calibration)
-        fine = calibration.fine(self._relit(pair.fine, sampling)) if fine_bands else pair.fine
+        fine = calibration.fine(self._normalised(pair.fine, sampling)) if fine_bands else pair.fine
         coarse = reduce_coarse(pair.coarse) if coarse_bands else pair.coarse
         shared = calibration.related(Pair(fine, coarse[:count], pair.sampling, pair.coarse if cube else None))
         return reconciled(shared, slacks), Pair(pair.fine[fine_kept], coarse[count:], pair.sampling)
@@ -114,8 +114,8 @@ class Scene:
             np.copyto(coarse, np.nan, where=replace(sampling, blur=BOX).degrade(hidden.astype(np.float32)) > 0.01)
         return fine, coarse
 
-    def _relit(self, fine: Array, sampling: Sampling) -> Array:
-        return self.light.relit(fine, sampling.rows.fine_places, sampling.cols.fine_places) if self.light else fine
+    def _normalised(self, fine: Array, sampling: Sampling) -> Array:
+        return self.light.normalised(fine, sampling.rows.fine_places, sampling.cols.fine_places) if self.light else fine
 
     def linearised(self, tones: Tones) -> Scene:
         """This scene with the tone curves of either image undone."""

@@ -14,7 +14,7 @@ from ...solver.imaging.sampling import BOX, Axis, Blur, Sampling
 from ...solver.imaging.windows import Window, assemble
 from ..grid import Grid, covering
 from ..reading.source import Reduce, Source
-from .locating import locator
+from .pixel_transform import locator
 
 #: A pixel this far away moves a cubic spline by less than a ten-thousandth of its value.
 SPLINE_REACH = 8

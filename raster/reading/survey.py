@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...solver.arrays import Array, at_most
-from ...solver.corrections.bounds import Clip, find_clips
+from ...solver.corrections.clipping import Clip, find_clips
 from ...solver.corrections.resolution import enlargement
 from ...solver.corrections.tone import Tone
 from ...solver.errors import InputError
@@ -25,7 +25,7 @@ from .bands.roles import Band, Role, best_masks, best_role, by_role, with_roles_
 from .bands.units import find_unit
 from .fill import without_fill, without_wild_values
 from .image import Image, with_margin
-from .probing import sample_pixels
+from .pixel_sample import sample_pixels
 from .source import Source
 
 # A mask is counted on this many pixels a side.

@@ -69,10 +69,10 @@ class Imagery:
         rows, cols = np.maximum(np.round(_MAP_SIDE * sides / sides.max()), 1).astype(int).tolist()
         grid = mask.grid.stretched((rows, cols))
         overviews = []
-        for image, until in zip(images, (0.94, 0.97)):
-            run.phase(until)
+        for image, stage in zip(images, ("picture before", "picture after")):
+            run.stage(stage)
             overviews.append(natural_colour(image, grid, run))
-        run.phase(0.99)
+        run.stage("close-ups")
         return cls(images, mask, grid, overviews)
 
 

@@ -27,12 +27,12 @@ from ..aligning.views import View, Warped
 from ..privacy import display_name
 from ..reading.bands.names import iso_date
 from ..reading.image import Image
-from ..reading.probing import sample_pixels
+from ..reading.pixel_sample import sample_pixels
 from ..reading.source import Source
 from ..reading.survey import Surveyed, survey
 from ..run import Run
-from ..solving.patches import take_overview, take_sample
-from ..solving.positioning import find_position
+from ..solving.coregistration import find_position
+from ..solving.samples import take_overview, take_sample
 
 LEAST_DATES = 3
 # More bands of a cube tell little more, and each adds to the work on every tile.

@@ -29,6 +29,7 @@ from ...solver.series.latent_scene import (
     standardising,
 )
 from ...solver.stable.ground import StableGround
+from ..reading.survey import Surveyed
 from ..reports.change_report import ImageFacts
 from ..run import Run
 from .dates import Aligner, Observation, Opened, leaving_out, require_enough, sample_patches
@@ -65,6 +66,13 @@ class PreparedSeries:
     sample: Solved
     #: Between the median date and the latent scene.
     correlation: float
+
+    @property
+    def clearest_ends(self) -> list[Surveyed]:
+        """The clearest image of the first third, and that of the last."""
+        third = len(self.dates) // 3
+        ends = self.dates[:third], self.dates[: -third - 1 : -1]
+        return [max(part, key=lambda date: round(date.usable, 1)).surveyed for part in ends]
 
 
 def prepare_series(

@@ -1,4 +1,4 @@
-"""Fits the user's examples, and leans the tiles of a first map towards them."""
+"""Fits the user's examples, and adjusts the tiles of a first map to them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from scipy import ndimage
 from ...solver.arrays import Array
 from ...solver.calibration.sensor_model import Calibration
 from ...solver.detector import Check
-from ...solver.detectors.likeness import Labelled, Likeness, features_of, first_map
+from ...solver.detectors.example_model import ExampleModel, Labelled, features_of, first_map
 from ...solver.errors import InputError
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.windows import Window
@@ -52,6 +52,14 @@ class Tiles(Protocol):
     def calibration(self) -> Calibration:
         """Of the shared components."""
 
+    @property
+    def windows(self) -> list[Window]:
+        """On that grid."""
+
+    @property
+    def block(self) -> int:
+        """The side of the outputs' blocks."""
+
     def read(self, window: Window) -> Tile:
         """With its halo."""
 
@@ -71,6 +79,11 @@ def open_examples(interest: Interest) -> Examples:
     return layers
 
 
+def files_of(examples: Examples) -> list[str]:
+    """Those that no output may replace."""
+    return [path for _, layer in examples for path in layer.files]
+
+
 def fit_examples(
     layers: Examples,
     sample: Pair,
@@ -79,7 +92,7 @@ def fit_examples(
     level: float,
     size: Array,
     run: Run,
-) -> Likeness | None:
+) -> ExampleModel | None:
     """None if no example is usable. `energy` is the first map, and `size` its evidence in the shared `sample`."""
     features = [(wanted, places) for wanted, layer in layers for places in places_of(layer, tiling.grid)]
     pixels = [(wanted, _pixels_inside(places, tiling.grid)) for wanted, places in features]
@@ -105,15 +118,15 @@ def fit_examples(
         return None
     calibration = tiling.calibration
     background = first_map(sample, calibration, size, level)
-    likeness = Likeness.fitted(Labelled.joined(usable), background, calibration.components, level)
+    model = ExampleModel.fitted(Labelled.joined(usable), background, calibration.components, level)
     count = sum(bool(each.wanted[0]) for each in usable)
     before = sum(np.mean((each.strength >= 0) == (each.wanted > 0)) >= 0.5 for each in usable)
-    after = sum(likeness.agrees(each).mean() >= 0.5 for each in usable)
+    after = sum(model.agrees(each).mean() >= 0.5 for each in usable)
     run.info(
         f"Examples: {count} wanted and {len(usable) - count} unwanted are usable. The map now agrees with {after} of "
         f"them, and did with {before}."
     )
-    return likeness
+    return model
 
 
 def _pixels_inside(places: Array, grid: Grid) -> list[tuple[int, int]]:
@@ -140,23 +153,23 @@ def _example(
 
 
 @dataclass(frozen=True, eq=False)
-class LeaningJob:
-    """Called with a window, gives the histogram and the energy of the first map as the examples lean it."""
+class ExampleJob:
+    """Called with a window, gives the histogram and the energy of the first map as the examples adjust it."""
 
     tiling: Tiles
     energy: Source
     #: Without one, the first map is copied.
-    likeness: Likeness | None
+    model: ExampleModel | None
     #: The bits of the energy that carry something else.
     carried: np.uint32 = CODE_BITS
 
     def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
         energy = self.energy.read(window)[0]
-        if self.likeness:
+        if self.model:
             shared, _, core = self.tiling.read(window)
-            coarse_factor = self.likeness.log_factor(features_of(shared, self.tiling.calibration))
+            coarse_factor = self.model.log_factor(features_of(shared, self.tiling.calibration))
             check()
-            leaned = self.likeness.leaned(energy, core.cut(shared.sampling.linear(coarse_factor))).astype(np.float32)
-            bits = leaned.view(np.uint32) & ~self.carried | energy.view(np.uint32) & self.carried
-            energy = np.where(leaned > 0, bits.view(np.float32), leaned)
+            adjusted = self.model.adjusted(energy, core.cut(shared.sampling.linear(coarse_factor))).astype(np.float32)
+            bits = adjusted.view(np.uint32) & ~self.carried | energy.view(np.uint32) & self.carried
+            energy = np.where(adjusted > 0, bits.view(np.float32), adjusted)
         return Populations(Histogram.of(energy)), {"energy": energy}

@@ -9,6 +9,7 @@ from ...solver.arrays import Array
 from ...solver.calibration.sensor_model import share_of_noise
 from ...solver.detector import Detector
 from ...solver.errors import InputError
+from ...solver.imaging.pair import Pair
 from ...solver.kinds.burnt import Burnt
 from ...solver.kinds.dates import Dates
 from ...solver.kinds.kind import ASKED_LEVEL, ASKED_RULE
@@ -16,7 +17,7 @@ from ...solver.maps.decision_rule import Rule, automatic_rule, noise_reach
 from ...solver.maps.histogram import Populations
 from ..reading.bands.roles import Band
 from ..run import Run
-from .naming import Naming, fit_naming, log_untold, refuse_untold, suggest_kind
+from .classification import Classification, fit_classification, log_untold, refuse_untold, suggest_kind
 from .preparation import Prepared
 from .tiles import DetectionJob, Tiling
 
@@ -31,7 +32,7 @@ class Plan:
 
     prepared: Prepared
     job: DetectionJob
-    naming: Naming
+    classification: Classification
     #: The sample, as the kinds see it.
     dates: Dates
 
@@ -44,15 +45,15 @@ class Plan:
     @property
     def surrounding_jobs(self) -> list[DetectionJob]:
         """For the ground around the user's extent, which has a say in the threshold but is not written."""
-        job, scenes = self.job, [] if self.job.is_steered else self.prepared.surroundings
-        plain = replace(job, products=frozenset(), naming=None, shows_stable=False)
+        job, scenes = self.job, [] if self.job.seeks_kinds else self.prepared.surroundings
+        plain = replace(job, products=frozenset(), classification=None, shows_stable=False)
         return [replace(plain, tiling=replace(job.tiling, scene=scene)) for scene in scenes]
 
     @property
     def is_physical(self) -> bool:
         """Whether the map rests on the physics of some kinds alone, and not on how well the sensors were related."""
-        return self.job.is_steered and all(
-            self.naming.classifier.kinds[name].physical for name in self.naming.classifier.asked
+        return self.job.seeks_kinds and all(
+            self.classification.classifier.kinds[name].physical for name in self.classification.classifier.asked
         )
 
     @property
@@ -61,17 +62,18 @@ class Plan:
         return self.job.detector.noise_floor(self.job.tiling.calibration)
 
     @property
-    def sample_evidence(self) -> Array:
-        """What the energy is made from, on the sample's coarse grid."""
-        if self.job.is_steered:
-            return ASKED_LEVEL * self.naming.classifier.evidence(self.dates)[0]
-        return self.naming.level * self.dates.change
+    def sample(self) -> tuple[Pair, Array]:
+        """In the shared components; and what the energy is made from, on its coarse grid."""
+        shared = self.job.tiling.calibration.share(self.prepared.sample.pair)
+        if self.job.seeks_kinds:
+            return shared, ASKED_LEVEL * self.classification.classifier.evidence(self.dates)[0]
+        return shared, self.classification.level * self.dates.change
 
     def automatic_rule(self, populations: Populations) -> Rule:
         """The skirt of a change reaches about one coarse pixel."""
         prepared = self.prepared
         radius = 1 if self.job.detector.on_coarse_grid else max(round(prepared.scene.sampling.ratio), 1)
-        if self.job.is_steered:
+        if self.job.seeks_kinds:
             return replace(ASKED_RULE, radius=radius)
         share = share_of_noise(self.job.tiling.calibration, prepared.sensors)
         reach = noise_reach(populations.stable, self.noise_floor, share)
@@ -87,13 +89,13 @@ def make_plan(
         _refuse_severity(prepared)
     detector, calibration = prepared.fit(detector, run)
     run.info(f"{detector.title}: {detector.describe()}.")
-    naming, dates = fit_naming(prepared, calibration, tuple(dict.fromkeys(asked)))
+    classification, dates = fit_classification(prepared, calibration, tuple(dict.fromkeys(asked)))
     shows_kinds = bool(asked or outputs & {"kinds", "severity", "polygons", "report"}) and not detector.on_coarse_grid
 
     # The detectors that iterate on every fine pixel lose more on the halos of flat tiles than reading gains.
     flat = prepared.striped and not detector.needs_detail
     cubes = detector.needs_cube, bool(outputs & _CUBES)
-    kept = naming.places if shows_kinds else ((), ())
+    kept = classification.places if shows_kinds else ((), ())
     tiling = Tiling(prepared.mapped, calibration, flat, *cubes, detector.on_coarse_grid, tile, kept)
     job = DetectionJob(
         tiling,
@@ -101,16 +103,16 @@ def make_plan(
         prepared.stable,
         FINE_ONLY & outputs,
         fine_is_after=not prepared.first_is_fine,
-        naming=naming if shows_kinds else None,
+        classification=classification if shows_kinds else None,
         shows_stable="stable_ground" in outputs,
     )
-    plan = Plan(prepared, job, naming, dates)
+    plan = Plan(prepared, job, classification, dates)
     for doubt in () if plan.is_physical else prepared.doubts:
         run.doubt(doubt.reason, doubt.advice)
     if shows_kinds and not asked:
         log_untold(prepared.images, run)
     if not asked and not detector.on_coarse_grid:
-        suggest_kind(naming, dates, run)
+        suggest_kind(classification, dates, run)
     return plan
 
 

@@ -25,15 +25,15 @@ from ..aligning.scene import Scene
 from ..aligning.views import View
 from ..limits import MAX_RATIO
 from ..reading.image import Image
-from ..reading.probing import find_true_pixels
+from ..reading.pixel_sample import find_true_pixels
 from ..reading.source import Source
 from ..reading.survey import Surveyed, survey
 from ..reading.text.calibration_file import VERSION, SavedCalibration, read_calibration
 from ..run import Run
-from .calibrating import OVERVIEW_SIDE, Calibrator
-from .logbook import log_calibration, log_dates, log_images, log_position, log_resolution
-from .patches import SampledScene, overview_factor, take_overview, take_sample
-from .positioning import find_position
+from .coregistration import find_position
+from .log_messages import log_calibration, log_dates, log_images, log_position, log_resolution
+from .model_fitting import OVERVIEW_SIDE, ModelFitter
+from .samples import SampledScene, overview_factor, take_overview, take_sample
 from .settings import CORRECTIONS, Calibrating
 
 # In the pixels of the overview: so small a correction of position does not show there.
@@ -130,9 +130,9 @@ class Inputs:
         """
         run, saved = self.run, self.saved
         calibrated = {*saved.fine_bands, *saved.coarse_bands} if saved else set()
-        run.phase(0.03)
+        run.stage("first image")
         first = survey(self.images[0], self.sources[0], run, calibrated)
-        run.phase(0.06)
+        run.stage("second image")
         second = survey(self.images[1], self.sources[1], run, calibrated)
         if (first.source.path, first.source.bands) == (second.source.path, second.source.bands):
             run.doubt(f"Both images are {first.source.name}.", "Choose two different layers.")
@@ -145,18 +145,18 @@ class Inputs:
         fine, coarse = (first, second) if first_is_fine else (second, first)
         if saved:
             fine, coarse = fine.restricted(saved.fine_bands), coarse.restricted(saved.coarse_bands)
-        run.phase(0.15)
+        run.stage("position")
         sampled = self._positioned(fine, coarse, true_pixels)
         if self._is_grain(fine, coarse, sampled):
             fine, coarse = (
                 replace(image, radar=False, unit="counts") if image.radar else image for image in (fine, coarse)
             )
             sampled = self._positioned(fine, coarse, true_pixels)
-        run.phase(0.2)
+        run.stage("model")
         if same_date and saved and saved.calibration.relation:
             raise InputError("This calibration relates unlike sensors by classes, and cannot be used to fuse images.")
         later = None if same_date else COARSE if first_is_fine else FINE
-        found = Calibrator(fine, coarse, later, self.calibrating, saved, self.corrections, run).calibrated(
+        found = ModelFitter(fine, coarse, later, self.calibrating, saved, self.corrections, run).calibrated(
             sampled, self._given(sampled.scene, fine)
         )
         sampled, calibration, scale = found.sampled, found.calibration, found.scale

@@ -25,8 +25,8 @@ from ..aligning.scene import Places, Scene, pixel_windows
 from ..aligning.views import View
 from ..grid import Grid
 from ..writing.raster_writer import BLOCK
-from .naming import Naming
-from .patches import stable_pixels
+from .classification import Classification
+from .samples import stable_pixels
 
 #: Larger tiles waste less on their halos, and take more memory for each worker.
 TILE = 1024
@@ -154,22 +154,28 @@ class DetectionJob:
     products: frozenset[str]
     fine_is_after: bool
     #: With this, the energy carries the kind that each pixel would be if it had changed.
-    naming: Naming | None = None
+    classification: Classification | None = None
     #: Whether to give "stable_ground".
     shows_stable: bool = False
 
     @property
-    def is_steered(self) -> bool:
+    def seeks_kinds(self) -> bool:
         """Whether the energy is the evidence for some kinds. Only the default estimator can outline that."""
-        return bool(self.naming and self.naming.classifier.asked) and isinstance(self.detector, EdgeAwareFusion)
+        return bool(self.classification and self.classification.classifier.asked) and isinstance(
+            self.detector, EdgeAwareFusion
+        )
 
     def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
         sampling = self.tiling.scene.sampling
-        reach = self.detector.reach + (math.ceil(REACH * sampling.ratio) if self.naming else 0)
+        reach = self.detector.reach + (math.ceil(REACH * sampling.ratio) if self.classification else 0)
         shared, kept, core = self.tiling.read(window, reach)
         valid = core.cut(shared.compared if self.detector.on_coarse_grid else shared.valid)
         solved = Window.of(shared.fine.shape) if self.products else core
-        dates = self.naming.dates(self.tiling.scene, self.tiling.calibration, shared, kept) if self.naming else None
+        dates = (
+            self.classification.dates(self.tiling.scene, self.tiling.calibration, shared, kept)
+            if self.classification
+            else None
+        )
         energy, codes = self._energy(shared, dates, solved, check)
 
         rasters = self._products(shared, energy, core, window, check) if self.products else {}
@@ -192,10 +198,10 @@ class DetectionJob:
         calibration = self.tiling.calibration
         if not shared.compared.any():
             return np.zeros(solved.shape, np.float32), None
-        if not (self.naming and dates):
+        if not (self.classification and dates):
             return self.detector.energy(shared, calibration, solved, check), None
-        classifier = self.naming.classifier
-        if self.is_steered and isinstance(self.detector, EdgeAwareFusion):
+        classifier = self.classification.classifier
+        if self.seeks_kinds and isinstance(self.detector, EdgeAwareFusion):
             strength, codes = classifier.evidence(dates)
             return solved.cut(self.detector.outlined(ASKED_LEVEL * strength, shared, calibration, check)), codes
         energy, codes = self.detector.energy(shared, calibration, solved, check), classifier.codes(dates)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -22,6 +22,7 @@ from .change_map import ChangeMap, write_within
 from .polygons import check_polygons
 from .raster_writer import (
     BLOCK,
+    DATES,
     KIND_CODES,
     MASK,
     NUMBERS,
@@ -32,7 +33,7 @@ from .raster_writer import (
     RasterWriter,
     check_raster,
 )
-from .staging import Destination, Slot, Staging
+from .staging import Destination, Slot, Staging, staged
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Raster:
 RASTERS = {
     "energy": Raster(VALUES, "Change energy"),
     "mask": Raster(MASK, "Changed"),
+    "date": Raster(DATES, "Date of change"),
     "stable_ground": Raster(STABLE, "Stable ground"),
     "change": Raster(VALUES),
     "latent_before": Raster(VALUES),
@@ -111,6 +113,13 @@ class Outputs:
         self.tags: dict[str, str] = {}
         #: The rasters that were written and are read again.
         self.written: dict[str, Source] = {}
+
+    @classmethod
+    @contextmanager
+    def opened(cls, paths: Mapping[str, Destination], inputs: Iterable[str], grid: Grid, run: Run) -> Iterator[Outputs]:
+        """They take their names together, if the block ends without an error."""
+        with staged(paths, inputs) as staging, run.open_files:
+            yield cls(staging, grid, run)
 
     def write_tiles(
         self,

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import configparser
 import json
 import os
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,9 @@ import numpy as np
 from ..aligning.areas import Polygons
 from ..privacy import redacted
 
-VERSION = "1.0.0"
+_METADATA = configparser.ConfigParser()
+_METADATA.read(Path(__file__).parents[2] / "metadata.txt", "utf-8")
+VERSION = _METADATA["general"]["version"]
 PREFIX = "ROBUST_FUSION_"
 
 

@@ -10,7 +10,7 @@ from ..calibration.band_matching import Match
 from ..calibration.sensor_model import Calibration
 from ..imaging.pair import Pair
 from .agreement import Agreement, Ground
-from .light import Light
+from .illumination import Illumination
 from .seams import Outline
 from .tone import Curves, Tones
 
@@ -28,7 +28,7 @@ class Fit:
     stored: tuple[Array, Array]
     agreement: Agreement
     curves: tuple[Curves | None, Curves | None] = (None, None)
-    light: Light | None = None
+    light: Illumination | None = None
 
     @classmethod
     def plain(cls, pair: Pair, ground: Ground) -> Fit:
@@ -51,12 +51,12 @@ class Fit:
         fit = self
         for _ in range(rounds):
             if fit.light:
-                fit = fit.relit(fit.light.improved(fit.agreement, fit.agreement.weights))
+                fit = fit.normalised(fit.light.improved(fit.agreement, fit.agreement.weights))
             for side in (0, 1):
                 fit = fit._with_better_curves(side)
         return fit
 
-    def relit(self, light: Light) -> Fit:
+    def normalised(self, light: Illumination) -> Fit:
         """Under another light."""
         return replace(self, light=light).rematched()
 
@@ -66,13 +66,13 @@ class Fit:
         The bands are matched on what no light could have added. Otherwise spare bands would take up half of the haze.
         """
         ground, images = self.ground, (self.agreement.fine, self.agreement.coarse)
-        light = Light.even(images[0], outlines)
+        light = Illumination.even(images[0], outlines)
         fine, coarse = (light.without_trend(image, ground) for image in images)
         detail = Agreement.of(ground, fine, coarse, rounds=3)
         light = light.improved(Agreement(ground, *images, detail.match), detail.weights)
-        return replace(self, agreement=detail).relit(light)
+        return replace(self, agreement=detail).normalised(light)
 
-    def anchored(self, calibration: Calibration) -> Light | None:
+    def anchored(self, calibration: Calibration) -> Illumination | None:
         """The light under which a given calibration holds, rather than the match that was fitted here."""
         light, weights = self.light, self.agreement.weights
         match = Match(calibration.fine, calibration.coarse, weights)

@@ -14,7 +14,7 @@ from ..filters import smooth
 from ..imaging.pair import Pair
 from ..imaging.windows import Window
 from ..paper import reduced
-from .emphasis import change_emphasis
+from .matched_filter import matched_filter
 from .spatial_prior import ITERATIONS, edge_aware_energy
 
 # By default a coarse pixel's residual is left unexplained up to this many standard deviations of the noise.
@@ -41,7 +41,7 @@ class EdgeAwareFusion(Detector):
         require(self.iterations >= 1, "The number of iterations", self.iterations, "at least 1")
 
     def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None, check: Check) -> Fitted:
-        return replace(self, emphasis=change_emphasis(calibration.share(sample), calibration)), calibration
+        return replace(self, emphasis=matched_filter(calibration.share(sample), calibration)), calibration
 
     def describe(self) -> str:
         return f"outline smoothing {self.strength:g}, {self.iterations} iterations where there is evidence of change"

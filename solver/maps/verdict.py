@@ -80,7 +80,7 @@ def doubts_of_map(stable: Histogram, level: float) -> list[Doubt]:
 
 
 def judge(
-    doubts: Sequence[Doubt], correlation: float, wide_event: bool, flagged: float, histogram: Histogram, level: float
+    doubts: Sequence[Doubt], correlation: float | None, flagged: float, histogram: Histogram, level: float
 ) -> Verdict:
     """From the `flagged` share of the scene, and from how much that depends on the threshold's `level`."""
     if doubts:
@@ -95,7 +95,7 @@ def judge(
     if flagged >= _QUIET and stricter < _FIRM * chosen:
         reason = "Much of the change is faint, and a stricter threshold would lose it."
         return Verdict("fair", reason, advice)
-    if correlation < _CLOSE and not wide_event:
+    if correlation is not None and correlation < _CLOSE:
         reason = "The images differ even where nothing changed, so faint changes may be missed."
         return Verdict("fair", reason, "If you can, use dates of one season and sensors that are more alike.")
     if flagged < _QUIET:

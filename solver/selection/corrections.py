@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from ..calibration.fitting import usable_pixels
 from ..corrections.agreement import Ground
-from ..corrections.bounds import Clips, clipped_share
+from ..corrections.clipping import Clips, clipped_share
 from ..corrections.radiometry import TRIAL_ROUNDS, Fit
 from ..corrections.tone import Curves
 from ..imaging.pair import Pair, Sample, degrade_valid
@@ -15,7 +15,7 @@ from .mosaic import find_mosaic, may_have_seams
 
 # A trial is given up if its first round gains less than this share of its price.
 _PROMISING = 0.3
-# Images that share less than this even when relit would have their land cover taken for light.
+# Images that share less than this even when normalised would have their land cover taken for light.
 _RELATED = 0.2
 
 
@@ -63,8 +63,8 @@ def _with_light(plain: Fit, lit: Fit, overview: Sample, clips: Clips, check: Cal
     whole = _plain_fit(overview, clips)
     smooth = _try_light(whole)
     mosaic = find_mosaic(overview, whole, smooth, check)
-    light = (whole.relit(mosaic) if mosaic else smooth).refined().light if mosaic or needed else None
-    return plain.relit(light) if light else plain
+    light = (whole.normalised(mosaic) if mosaic else smooth).refined().light if mosaic or needed else None
+    return plain.normalised(light) if light else plain
 
 
 def _try_light(fit: Fit) -> Fit:

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..calibration.fitting import usable_pixels
 from ..calibration.noise import QUIET_QUANTILE
 from ..corrections.agreement import Ground
-from ..corrections.light import Light
+from ..corrections.illumination import Illumination
 from ..corrections.radiometry import TRIAL_ROUNDS, Fit
 from ..corrections.seams import SEAM_WIDTH, Outline, Seam, depth, likeliest_seam
 from ..imaging.pair import Pair, Sample
@@ -25,7 +25,7 @@ _MOST_SEAMS = 8
 _GROOVE = 17
 # Exposures differ by less than this factor. Ash and water take away more of the contrast.
 _LARGEST_STEP = 1.6
-# Once relit, a piece fits within this factor of the rest.
+# Once normalised, a piece fits within this factor of the rest.
 _WORST_MISFIT = 2.5
 _LEAST_PIXELS = 50
 # A faint seam lets smooth light gain a little. A strong one leaves ground that has kept its pattern and yet is far off.
@@ -34,7 +34,7 @@ _HINT_OF_MISFIT = 0.06
 _CLEAR_MISFIT = 16.0
 
 
-def find_mosaic(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None]) -> Light | None:
+def find_mosaic(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None]) -> Illumination | None:
     """The light of a mosaic, from an overview and its fits without and with smooth light; None if it has no seams."""
     pair, ground = overview.pair, plain.ground
     fit = accepted = max(plain, lit, key=lambda fit: fit.agreement.information)
@@ -50,7 +50,7 @@ def find_mosaic(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None
         part, seam = found
         halves = [(*part, seam), (*part, seam.flipped)]
         parts = [other for other in parts if other is not part] + halves
-        # The half that fits worse is the one to be relit.
+        # The half that fits worse is the one to be normalised.
         outlines.append(min(halves, key=lambda half: fit.agreement.weights[_inside(half, ground)].sum()))
         on_probation = fit is not accepted
         fit = plain.with_first_light(outlines).refined(TRIAL_ROUNDS)
@@ -69,7 +69,7 @@ def _inside(outline: Outline, ground: Ground) -> Array:
 def _likeliest_cut(pair: Pair, weights: Array, fit: Fit, parts: Sequence[Outline]) -> tuple[Outline, Seam] | None:
     """The clearest step that is left in any part, and that part."""
     rows, cols = pair.sampling.rows.coarse_places, pair.sampling.cols.coarse_places
-    fine = fit.light.relit(pair.degraded.copy(), rows, cols) if fit.light else pair.degraded
+    fine = fit.light.normalised(pair.degraded.copy(), rows, cols) if fit.light else pair.degraded
     match = fit.agreement.match
     residual = (match.fine(fine) - match.coarse(pair.coarse)) / fit.agreement.noise**0.5
     best, clearest = None, 0.0

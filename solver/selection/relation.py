@@ -17,7 +17,7 @@ from ..calibration.relation import learn_relation
 from ..calibration.score import held_out, information
 from ..calibration.sensor_model import Calibration
 from ..corrections.agreement import CLIPPED_SHARE
-from ..corrections.bounds import Clips, clipped_share
+from ..corrections.clipping import Clips, clipped_share
 from ..errors import InputError
 from ..imaging.pair import Pair
 from ..imaging.sampling import Blur

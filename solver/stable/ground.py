@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..calibration.fitting import LEAST_PIXELS
 from ..calibration.pattern import kept_pattern
 from ..corrections.agreement import CLIPPED_SHARE
-from ..corrections.bounds import Clips, clipped_share
+from ..corrections.clipping import Clips, clipped_share
 from ..imaging.pair import Pair, Sample
 from ..imaging.sampling import Axis
 from ..imaging.sensors import Sensors

@@ -195,7 +195,8 @@ def test_formats(scenery, tmp_path, name, driver, options):
 def test_subdatasets(scenery, tmp_path, prefix):
     paths = scenery.write(tmp_path)
     for path in paths:
-        options = ["FORMAT=NC4", "WRITE_BOTTOMUP=NO"]
+        # The HDF5 driver reads rows as they are stored. The netCDF driver of GDAL 3.13 flips a top-down file.
+        options = ["FORMAT=NC4", *["WRITE_BOTTOMUP=NO"] * prefix.startswith("HDF5")]
         gdal.Translate(str(path.with_suffix(".nc")), str(path), bandList=[1, 2], creationOptions=options)
     with pytest.raises(InputError, match=r"container of 2 datasets.*Band1"):
         detect_changes(paths[0].with_suffix(".nc"), paths[1])

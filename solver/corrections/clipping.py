@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Array, mix, per_band
 from ..calibration.sensor_model import Calibration, residual
 from ..imaging.pair import Pair
-from .light import Light
+from .illumination import Illumination
 from .seams import SEAM_WIDTH, depth
 from .tone import Tone
 
@@ -123,8 +123,8 @@ def clip_slacks(pair: Pair, clips: Clips, calibration: Calibration) -> list[Slac
     return slacks
 
 
-def seam_slacks(pair: Pair, light: Light, calibration: Calibration) -> list[Slack]:
-    """The fine image must be in its own bands, and not yet relit."""
+def seam_slacks(pair: Pair, light: Illumination, calibration: Calibration) -> list[Slack]:
+    """The fine image must be in its own bands, and not yet normalised."""
     rows, cols = pair.sampling.rows.coarse_places[:, None], pair.sampling.cols.coarse_places
     slacks = []
     for piece in light.pieces:

@@ -20,7 +20,7 @@ _LEAST_WEIGHT = 0.25
 _PRIOR_SHARE = 0.06
 
 
-def change_emphasis(shared: Pair, calibration: Calibration) -> Array:
+def matched_filter(shared: Pair, calibration: Calibration) -> Array:
     """A root of M, from a sample. Noise keeps its mean square under it."""
     count = calibration.components
     pixels = pixels_at(residual(shared) / np.sqrt(calibration.noise_variance(shared)[0]), shared.compared)

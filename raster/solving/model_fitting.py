@@ -28,8 +28,8 @@ from ..reading.survey import Surveyed
 from ..reading.text.calibration_file import SavedCalibration
 from ..reading.text.response import read_response
 from ..run import Run
-from .logbook import log_clipping, log_light, log_scale, log_stable_ground, log_tones
-from .patches import SampledScene, take_overview
+from .log_messages import log_clipping, log_light, log_scale, log_stable_ground, log_tones
+from .samples import SampledScene, take_overview
 from .settings import Calibrating
 
 # Pixels along the overview. More place an event's outline and the seams better, and every trial angle costs more.
@@ -48,7 +48,7 @@ class Calibrated:
 
 
 @dataclass(frozen=True, eq=False)
-class Calibrator:
+class ModelFitter:
     """Two images, and what is known of them beforehand."""
 
     fine: Surveyed

@@ -86,7 +86,7 @@ def first_map(shared: Pair, calibration: Calibration, size: Array, level: float)
 
 
 @dataclass(frozen=True, eq=False)
-class Likeness:
+class ExampleModel:
     """f, as a sum of kernels around some places."""
 
     scales: Array
@@ -95,7 +95,7 @@ class Likeness:
     level: float
 
     @classmethod
-    def fitted(cls, examples: Labelled, background: Labelled, components: int, level: float) -> Likeness:
+    def fitted(cls, examples: Labelled, background: Labelled, components: int, level: float) -> ExampleModel:
         """By Newton steps on the Laplace approximation."""
         both = Labelled.joined([examples, background])
         notable = both.features[:, (both.wanted > 0) | (both.strength > 0)]
@@ -129,14 +129,14 @@ class Likeness:
         values = np.hstack([mix(self.coefficients[None], _kernel(self.centres, batch)) for batch in batches])
         return values.reshape(features.shape[1:]) / _SLOPE
 
-    def leaned(self, energy: Array, log_factor: Array) -> Array:
+    def adjusted(self, energy: Array, log_factor: Array) -> Array:
         """The new energy. The strongest changes are compressed first, so that an example can rule them out too."""
         strength = np.log(np.maximum(energy, 1e-3) / self.level)
         return self.level * np.exp(_compressed(strength) + log_factor)
 
     def agrees(self, examples: Labelled) -> Array:
         """Which examples end up on their own side of the level."""
-        energy = self.leaned(self.level * np.exp(examples.strength), self.log_factor(examples.features))
+        energy = self.adjusted(self.level * np.exp(examples.strength), self.log_factor(examples.features))
         return (energy >= self.level) == (examples.wanted > 0)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...solver.arrays import Array, per_band
 from ...solver.calibration.sensor_model import Calibration
-from ...solver.corrections.bounds import Clips
-from ...solver.corrections.light import Light
+from ...solver.corrections.clipping import Clips
+from ...solver.corrections.illumination import Illumination
 from ...solver.corrections.resolution import TruePixels
 from ...solver.corrections.seams import depth
 from ...solver.corrections.tone import Tones
@@ -21,7 +21,7 @@ from ..reading.band_choice import number_ranges
 from ..reading.source import Source
 from ..reading.survey import Surveyed
 from ..run import Run
-from .positioning import Position
+from .coregistration import Position
 
 # A fit has up to some dozens of unknowns, and needs several pixels for each.
 _FEW_PIXELS = 200
@@ -129,7 +129,7 @@ def log_clipping(images: tuple[Surveyed, Surveyed], both: Clips, run: Run) -> No
             )
 
 
-def log_light(light: Light, spread: Array, run: Run) -> None:
+def log_light(light: Illumination, spread: Array, run: Run) -> None:
     """Haze and seams. `spread` is the standard deviation of each of the fine image's bands."""
     log_gain, *offsets = light.smooth.throughout()
     veil = np.median(np.ptp(offsets, axis=(1, 2)) / np.maximum(spread, 1e-30))

@@ -19,7 +19,7 @@ from ...solver.imaging.sampling import BOX
 from ..aligning.scene import Scene
 from ..grid import Grid
 from ..run import Run
-from .patches import Sample, overview_factor, take_overview, take_sample
+from .samples import Sample, overview_factor, take_overview, take_sample
 
 #: The scene for a shift in the fine file's pixels.
 Aligner = Callable[["tuple[float, float]"], Scene]

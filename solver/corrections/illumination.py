@@ -2,7 +2,7 @@
 
 Whichever image has them, it is the fine one that is brought to the other's light:
 
-    relit = mean + exp(log gain) (fine - mean) + offset
+    normalised = mean + exp(log gain) (fine - mean) + offset
 
 The smooth gain is one for all bands, since haze and exposure scale them nearly alike. Places run from 0 to 1.
 """
@@ -43,7 +43,7 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class Light:
+class Illumination:
     """What brings the fine image to the coarse one's light."""
 
     #: Of each band.
@@ -53,7 +53,7 @@ class Light:
     pieces: tuple[Piece, ...] = ()
 
     @classmethod
-    def even(cls, fine: Array, outlines: Sequence[Outline] = ()) -> Light:
+    def even(cls, fine: Array, outlines: Sequence[Outline] = ()) -> Illumination:
         """The light that changes nothing yet, for bands x pixels."""
         pieces = tuple(Piece(outline, np.zeros(len(fine)), np.zeros(len(fine))) for outline in outlines)
         return cls(np.median(fine, 1), Surfaces(np.zeros((len(fine) + 1, LIGHT_SPLINES, LIGHT_SPLINES))), pieces)
@@ -70,7 +70,7 @@ class Light:
                 gain = np.where(where, gain * math.exp(piece.log_gains[band]), gain)
             yield gain
 
-    def relit(self, image: Array, rows: Array, cols: Array) -> Array:
+    def normalised(self, image: Array, rows: Array, cols: Array) -> Array:
         """An image whose rows and columns lie at these places. It is overwritten."""
         pieces = self._pieces_on(rows, cols)
         offsets = Surfaces(self.smooth.coefficients[1:]).each_at(rows, cols)
@@ -91,7 +91,7 @@ class Light:
         return [depth(piece.seams, rows, cols) > 0 for piece in self.pieces]
 
     def on(self, ground: Ground) -> tuple[Array, Array]:
-        """The gains and the offsets as bands x pixels, such that relit = gain x fine + offset."""
+        """The gains and the offsets as bands x pixels, such that normalised = gain x fine + offset."""
         basis = self._basis(ground)
         surfaces = mix(self._coefficients, basis)
         log_gains = surfaces[0] + sum(
@@ -107,7 +107,7 @@ class Light:
         normal = cross(basis * shares, basis) + _DAMPING * np.eye(len(basis))
         return values - mix(solve(normal, cross(basis * shares, centred)).T, basis)
 
-    def improved(self, agreement: Agreement, weights: Array) -> Light:
+    def improved(self, agreement: Agreement, weights: Array) -> Illumination:
         """A Gauss-Newton step. The agreement is that of the fine image under this light."""
         ground, count = agreement.ground, LIGHT_SPLINES**2
         for piece in self.pieces:  # a pixel on a seam has the light of neither side
@@ -132,7 +132,7 @@ class Light:
             Piece(piece.seams, piece.log_gains + gain + colour, offset)
             for piece, gain, colour, offset in zip(self.pieces, gains[count:], colours, offsets.T[count:])
         )
-        return Light(self.mean, Surfaces(smooth), pieces)
+        return Illumination(self.mean, Surfaces(smooth), pieces)
 
     def _basis(self, ground: Ground) -> Array:
         """The splines and then the pieces, x pixels."""

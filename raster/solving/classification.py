@@ -9,7 +9,7 @@ import numpy as np
 
 from ...solver.arrays import Array, pixels_at
 from ...solver.calibration.sensor_model import Calibration, share_of_noise
-from ...solver.detectors.emphasis import change_emphasis
+from ...solver.detectors.matched_filter import matched_filter
 from ...solver.detectors.robust import change_size
 from ...solver.errors import InputError
 from ...solver.filters import smooth
@@ -29,7 +29,7 @@ _NOTABLE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Naming:
+class Classification:
     """All that a worker needs to tell the kinds in a tile."""
 
     classifier: Classifier
@@ -60,11 +60,13 @@ def _hint(images: Sequence[Surveyed]) -> str:
     return f" The wavelengths of {' and '.join(unlabelled)} are unknown; choose the sensor." if unlabelled else ""
 
 
-def fit_naming(prepared: Prepared, calibration: Calibration, asked: Sequence[str]) -> tuple[Naming, Dates]:
+def fit_classification(
+    prepared: Prepared, calibration: Calibration, asked: Sequence[str]
+) -> tuple[Classification, Dates]:
     """Also gives the sample that it was fitted on."""
     sensors, sample = prepared.sensors, prepared.sample
     shared, valid = calibration.share(sample.pair), sample.pair.blurred_by(calibration.blur).compared
-    emphasis = change_emphasis(shared, calibration)
+    emphasis = matched_filter(shared, calibration)
     size = change_size(shared, calibration, emphasis)
     smoothed = np.sinh(smooth(np.arcsinh(size / 2), valid, 1.0)) * 2
     reach = noise_reach(Histogram.of(smoothed[sample.usable]), NOISE_FLOOR, share_of_noise(calibration, sensors))
@@ -79,7 +81,7 @@ def fit_naming(prepared: Prepared, calibration: Calibration, asked: Sequence[str
     )
     dates = Dates(fine, coarse, size / np.float32(level))
     dates = dates if prepared.first_is_fine else dates.reversed
-    return Naming(Classifier.fitted(dates, asked), places, prepared.first_is_fine, emphasis, level), dates
+    return Classification(Classifier.fitted(dates, asked), places, prepared.first_is_fine, emphasis, level), dates
 
 
 def log_untold(images: Sequence[Surveyed], run: Run) -> None:
@@ -90,12 +92,12 @@ def log_untold(images: Sequence[Surveyed], run: Run) -> None:
         run.info(f"Kinds that cannot be told: {'; '.join(untold)}.{_hint(images)}")
 
 
-def suggest_kind(naming: Naming, sample: Dates, run: Run) -> None:
+def suggest_kind(classification: Classification, sample: Dates, run: Run) -> None:
     """Says so if one kind that can be looked for makes up most of the change in a sample."""
     changed = sample.valid & (sample.around(sample.change, 1.0) >= 1)
     if changed.sum() < _NOTABLE * sample.valid.sum():
         return
-    shares = np.bincount(naming.classifier.codes(sample)[changed]) / changed.sum()
+    shares = np.bincount(classification.classifier.codes(sample)[changed]) / changed.sum()
     name = KINDS[shares.argmax() - 1]
     if shares.max() >= _DOMINANT and name not in ("brighter", "darker", "other"):
         run.info(f'Most of the change looks like "{name}". Choose that under Look for, and the map may be better.')

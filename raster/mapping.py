@@ -1,0 +1,123 @@
+"""The stages after the tiles, which a pair and a series share: examples, threshold, verdict and report."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from ..solver.arrays import Array
+from ..solver.imaging.pair import Pair
+from ..solver.kinds.classifier import CODE_BITS
+from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
+from ..solver.maps.histogram import Histogram
+from ..solver.maps.verdict import STRICTER, Verdict, judge
+from ..solver.series.stamps import STAMP_BITS
+from .reading.survey import Surveyed
+from .reports.change_report import Findings, Heading, ImageFacts, Solved, change_report
+from .run import Run
+from .solving.examples import ExampleJob, Examples, Tiles, fit_examples
+from .thresholding import Result, apply_threshold
+from .writing.change_map import ChangeMap, find_regions
+from .writing.outputs import Outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Energy:
+    """What is known of an energy that has been written."""
+
+    method: str
+    histogram: Histogram
+    automatic: Rule
+    #: Between the images, on stable ground; None if the map does not rest on it.
+    correlation: float | None
+    #: Whether it carries the kinds; and the dates of a series, whose places it carries.
+    has_kinds: bool
+    dates: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """A map that has been written."""
+
+    energy: Energy
+    found: ChangeMap
+    minimum_area: float
+    #: For each raster of classes, the area of each.
+    class_areas: Mapping[str, Mapping[str, float]]
+    verdict: Verdict
+    figures: Result
+
+    def result(self, images: Sequence[Surveyed], run: Run) -> Result:
+        """Ends the log with the verdict."""
+        run.info(str(self.verdict))
+        run.check()
+        dated = tuple((image.source.date, os.fspath(image.image.path)) for image in images)
+        grade, text = self.verdict.grade, str(self.verdict)
+        return replace(self.figures, notes=tuple(run.notes), verdict=grade, verdict_text=text, images=dated)
+
+
+def apply_examples(
+    energy: Energy,
+    examples: Examples,
+    tiling: Tiles,
+    sample: tuple[Pair, Array],
+    thresholding: Thresholding,
+    outputs: Outputs,
+    run: Run,
+) -> Energy:
+    """Writes the energy again, as the examples adjust it. The `sample` comes with its evidence."""
+    run.stage("examples")
+    draft, level = outputs.written["energy"], choose_rule(energy.histogram, thresholding, energy.automatic).level
+    model = fit_examples(examples, sample[0], tiling, draft, max(level, 1e-3), sample[1], run)
+    job = ExampleJob(tiling, draft, model, STAMP_BITS if energy.dates else CODE_BITS)
+    tiles = zip(tiling.windows, run.map(job, tiling.windows))
+    return replace(energy, histogram=outputs.write_tiles(tiles, tiling.grid, tiling.block, lambda _: {}).whole)
+
+
+def write_map(energy: Energy, thresholding: Thresholding, outputs: Outputs, run: Run) -> Mapped:
+    """Thresholds the energy, writes all that follows from the mask, and judges it."""
+    rule, least_area = choose_rule(energy.histogram, thresholding, energy.automatic), thresholding.minimum_area
+    found, figures = apply_threshold(
+        outputs.written["energy"],
+        rule,
+        least_area,
+        outputs.slots,
+        outputs.tags,
+        run,
+        energy.has_kinds,
+        dates=energy.dates,
+    )
+    class_areas = outputs.write_within_mask(found)
+    verdict = judge(run.doubts, energy.correlation, figures.changed_fraction, energy.histogram, rule.level)
+    return Mapped(energy, found, least_area, class_areas, verdict, figures)
+
+
+def write_report(
+    mapped: Mapped, images: Sequence[Surveyed], shown: Sequence[Surveyed], heading: Heading, outputs: Outputs, run: Run
+) -> None:
+    """Two of the images are `shown` on its map."""
+    energy, found, areas = mapped.energy, mapped.found, []
+    for stage, factor in (("stricter", STRICTER), ("looser", 1 / STRICTER)):
+        run.stage(stage)
+        areas.append(find_regions(outputs.written["energy"], found.rule.scaled(factor), mapped.minimum_area, run).area)
+    facts = [ImageFacts.of(image) for image in images]
+    findings = Findings(
+        heading=heading,
+        facts=facts if energy.dates else heading.dated(facts),
+        images=shown,
+        grid=found.grid,
+        classes=outputs.slots["kinds" if energy.has_kinds else "mask"].path,
+        named=energy.has_kinds,
+        regions=found.table,
+        kind_areas=found.kind_areas,
+        valid_area=found.valid_area,
+        cautions=[doubt.reason for doubt in run.doubts],
+        solved=Solved(energy.method, mapped.verdict, energy.histogram, (areas[0], areas[1])),
+        further_areas=[
+            ("Burn severity", "Class of dNBR", mapped.class_areas.get("severity", {})),
+            ("Area by date", "First seen", found.date_areas),
+        ],
+        series=images if energy.dates else (),
+    )
+    outputs.slots["report"].write_text(change_report(findings, run))
