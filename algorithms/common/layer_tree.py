@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qgis.core import QgsLayerTreeGroup, QgsLayerTreeLayer, QgsMapLayer, QgsProcessingContext, QgsProject
+from qgis.PyQt.QtCore import QThread
 
 from .layers import source_path
 
@@ -110,9 +111,14 @@ def layers_of_file(path: str, project: QgsProject | None) -> list[QgsMapLayer]:
     return [layer for layer in layers if os.path.realpath(source_path(layer)) == os.path.realpath(path)]
 
 
+def is_main_thread() -> bool:
+    """Only that may change a project. Older releases of QGIS run all of a model's step on another."""
+    return bool(QThread.currentThread() == QgsProject.instance().thread())
+
+
 def refresh(path: str, context: QgsProcessingContext) -> None:
     """Layers keep showing a file that was replaced. They give way to its new layer, or else read it again."""
-    for layer in layers_of_file(path, context.project()):
+    for layer in layers_of_file(path, context.project()) if is_main_thread() else ():
         layer.dataProvider().reloadData()
         if context.willLoadLayerOnCompletion(path):
             parent = (node := context.project().layerTreeRoot().findLayer(layer.id())) and node.parent()

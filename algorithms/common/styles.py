@@ -37,7 +37,7 @@ from qgis.PyQt.QtXml import QDomDocument
 
 from ...raster import KINDS, REVIEWS, RobustFusionError
 from ...raster.aligning.regions import ACCEPTED, REJECTED
-from ...raster.reports.pictures import ENERGY_RAMP, display_ranges, has_mask_band, stand_in
+from ...raster.reports.pictures import ENERGY_RAMP, display_ranges, mask_band_number, stand_in
 from ...raster.writing.polygons import DATE_FIELDS, FIELDS, TEXT_FIELDS, field_names
 from ...raster.writing.raster_writer import AGREEMENT, KIND_CODES, MASK, SEVERITY, STABLE
 from ...raster.writing.staging import staged
@@ -196,8 +196,7 @@ def image_style(layer: QgsRasterLayer, path: str) -> None:
 def product_style(layer: QgsRasterLayer, path: str) -> None:
     """The same under its mask, which QGIS has as one more band."""
     image_style(layer, path)
-    if has_mask_band(path):
-        layer.renderer().setAlphaBand(layer.bandCount() + 1)
+    layer.renderer().setAlphaBand(mask_band_number(path))
 
 
 def signed_style(layer: QgsRasterLayer, path: str) -> None:

@@ -12,11 +12,12 @@ from qgis.core import (
     QgsProject,
 )
 
-from ...raster import Feedback, RobustFusionError, finish_review
+from ...raster import Feedback, InputError, RobustFusionError, finish_review
 from ...raster.writing.staging import staged
 from ..common.answers import Answers
 from ..common.base import Algorithm, Job, Outcome
 from ..common.fields import Field, advanced, file_output, helped, raster, tick_box
+from ..common.layer_tree import is_main_thread
 from ..common.mask_form import (
     MASK_STYLES,
     heading_fields,
@@ -77,6 +78,8 @@ class Finish(Algorithm):
         if self._sheet and not paths["kinds"]:
             paths["kinds"] = QgsProcessingUtils.generateTempFilename("kinds.tif")
         self._kinds = paths["kinds"] or ""
+        if self._sheet and not is_main_thread():
+            raise InputError(tr("This QGIS cannot make a map sheet within a model. Run Finish a review by itself."))
         answers.title = self._heading.title or tr("Finished map")
 
         def run(feedback: Feedback) -> Outcome:

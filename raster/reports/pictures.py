@@ -71,10 +71,10 @@ def stand_in(path: str) -> str:
     return f'<VRTDataset rasterXSize="1" rasterYSize="1">{place}{bands}</VRTDataset>'
 
 
-def has_mask_band(path: str) -> bool:
-    """Whether a file has a mask of its own for all its bands."""
+def mask_band_number(path: str) -> int:
+    """The one that QGIS gives a file's own mask for all its bands; -1 if it has none."""
     with open_source(path).opened() as dataset:
-        return bool(dataset.GetRasterBand(1).GetMaskFlags() == gdal.GMF_PER_DATASET)
+        return int(dataset.RasterCount + 1) if dataset.GetRasterBand(1).GetMaskFlags() == gdal.GMF_PER_DATASET else -1
 
 
 def stretched(image: Array, like: Array | None = None) -> Array:

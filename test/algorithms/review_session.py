@@ -12,7 +12,7 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsPointXY, QgsProject, QgsR
 from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt, QTimer
 from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QPushButton
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QPushButton
 from qgis.utils import iface, loadPlugin, plugins, startPlugin, unloadPlugin
 
 given = json.loads(os.environ["GIVEN"])
@@ -80,6 +80,8 @@ def first_run():
     found["message"] = message.text()
     QTest.mouseClick(next(each for each in message.findChildren(QPushButton) if each.text() == "Review"), LEFT)
     settle()
+    canvas.setExtent(images[1].extent())
+    canvas.refresh()
     found["first_area"] = panel().review.record["area"]
 
 
@@ -173,6 +175,7 @@ def work():
         loadPlugin("robust_fusion")
         startPlugin("robust_fusion")
         iface.mainWindow().resize(1280, 800)
+        iface.mainWindow().findChild(QDockWidget, "Browser").hide()
         iface.mainWindow().activateWindow()
         first_run()
         photograph("first.png")

@@ -1,6 +1,7 @@
 """The map sheet, and running twice into the same files."""
 
 import pytest
+from downloads import CLOUD, hls
 from osgeo import gdal
 
 core = pytest.importorskip("qgis.core")
@@ -57,3 +58,20 @@ def test_the_sample_series_gets_readable_dates_that_the_temporal_controller_foll
     polygons.loadDefaultStyle()  # as Processing does; on opening, QGIS first sets its own guess
     assert polygons.temporalProperties().isActive() and polygons.temporalProperties().startField() == "date"
     assert next(polygons.getFeatures())["date"].toString("yyyy-MM-dd") == "2024-08-15"
+
+
+def test_a_folder_opens_as_a_named_layer_without_its_clouds_and_can_be_finished(run, scenery, pair, context, tmp_path):
+    import processing
+
+    folder = tmp_path / "download"
+    folder.mkdir()
+    processing.runAndLoadResults(
+        "robustfusion:openproduct", {"INPUT": str(hls(scenery, folder)), "OUTPUT": "TEMPORARY_OUTPUT"}
+    )
+    (layer,) = context.project().mapLayersByName("download")
+    picture = layer.renderer().block(1, layer.extent(), 200, 200).image()
+    assert CLOUD[30, 140] and picture.pixelColor(140, 30).alpha() == 0 and picture.pixelColor(40, 130).alpha() == 255
+
+    first = run("detectchanges", BEFORE=pair[0], AFTER=folder, POLYGONS=tmp_path / "changes.gpkg")
+    run("finish", context, ENERGY=first["ENERGY"], REVIEWED=first["POLYGONS"], SHEET=tmp_path / "sheet.pdf")
+    assert all(each.isValid() for each in context.project().mapLayers().values())

@@ -37,6 +37,10 @@ def polygon_layer(*windows):
     return layer
 
 
+def test_without_a_window_the_panel_is_not_imported(plugin):
+    assert len(algorithms()) > 1 and "robust_fusion.desktop" not in sys.modules
+
+
 def test_released_names_and_the_order_of_options_still_hold(plugin):
     current = interface()
     for algorithm, names in json.loads(Path(__file__).with_name("released_names.json").read_text("utf-8")).items():

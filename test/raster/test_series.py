@@ -142,6 +142,16 @@ def test_useless_images_are_left_out_with_a_warning(series, scenery, tmp_path):
         assert any(name in warning and "left out" in warning for warning in result.warnings)
 
 
+def test_dates_that_are_off_position_or_cover_just_a_part(scenery, tmp_path):
+    paths = []
+    for number, day in enumerate(DAYS):
+        image, left = scenery.seen(ground(scenery, number), response(), 1, number), 130 * (number % 4 == 1)
+        place = WEST + PIXEL * (left + 3 * (number > 5)), PIXEL, 0, NORTH, 0, -PIXEL
+        paths.append(save(tmp_path / f"{day}.tif", image[:, :, left:], centres=BROAD, transform=place))
+    run(paths, tmp_path, tile=64)
+    assert f1(read(tmp_path / "mask.tif")) > 0.85
+
+
 def test_a_radar_series(scenery, tmp_path):
     rng, power = np.random.default_rng(0), (scenery.earlier[[3, 20]] / 6000) ** 2
     dates = (
