@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...solver.arrays import Array, power
-from ...solver.calibration.fitting import usable_pixels, with_noise_levels, within_error_of_curves
+from ...solver.calibration.fitting import usable_pixels, with_noise_levels
 from ...solver.calibration.noise import quiet_level
 from ...solver.calibration.sensor_model import Calibration, residual
 from ...solver.corrections.tone import Tones, toned
@@ -87,12 +87,8 @@ class ModelFitter:
         if calibration.relation:  # classes learn what clipped ground looks like, as they learn any other
             sampled = replace(sampled, scene=replace(sampled.scene, clips=((), ())))
         elif corrected := self._corrected(sampled, overview, calibration):
-            curved, sampled = corrected.scene.tones != sampled.scene.tones, corrected
-            if not saved:
-                calibration = self._fit(sampled, sensors, event_side, True)
-                calibration = (
-                    within_error_of_curves(calibration) if curved and not self._noise_is_given else calibration
-                )
+            sampled = corrected
+            calibration = calibration if saved else self._fit(sampled, sensors, event_side, True)
 
         if saved:
             self._check_saved(saved, sampled.scene, sampled.sample)

@@ -38,8 +38,6 @@ _LEAST_NOISE = 0.1
 _NOISE_OF_ONE_BAND = 0.7
 # A residual of more than this many variances is change, and counts as no more.
 _OBVIOUS = 25.0
-# A curve of nine pieces is right to about this share of the scene's contrast.
-_CURVE_ERROR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,12 +209,6 @@ def identity_calibration(image: Array) -> Calibration:
     return Calibration(
         unchanged, unchanged, BOX, Noise(), identity, identity, identity, spread, edge, "difference", 1.0
     )
-
-
-def within_error_of_curves(calibration: Calibration) -> Calibration:
-    """For images whose tone curves were fitted. On a very clean pair, rare materials would show their error."""
-    least = _CURVE_ERROR**2 * float(np.mean(calibration.spread**2))
-    return replace(calibration, noise=replace(calibration.noise, floor=max(calibration.noise.floor, least)))
 
 
 def with_noise_levels(

@@ -38,9 +38,6 @@ def choose_corrections(
     check()
     if for_display:
         fit = _with_tone(fit, sample.pair, for_display)
-    if light and any(fit.curves) and not fit.light:  # a wrong tone can hide the light
-        lit = _try_light(fit)
-        fit = lit.refined() if _needs_light(lit, fit) else fit
     return fit
 
 

@@ -156,6 +156,8 @@ def _ready(tile: Tile, grid: Grid, bands: Sequence[Band], kinds: Sequence[str]) 
     file = tile.layers[0].file
     if not tile.masks and in_crs_of(file, grid) is file:
         return tile.layers
+    if tile.masks and int(gdal.VersionInfo()) < 3_03_00_00:
+        raise InputError("A mosaic of scenes with masks needs GDAL 3.3 or later. Choose one of the scenes.")
     stacked = replace(file, path=stack(tile, {}))
     numbered = [replace(band, number=number) for number, band in enumerate(bands, 1)]
     sources = [_source(Layer(stacked, band), tile.grid, _element("UseMaskBand", "true")) for band in numbered]

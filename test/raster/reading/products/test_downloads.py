@@ -100,6 +100,7 @@ def test_tiles_are_one_image_and_a_gap_between_them_is_nodata(scenery, tmp_path)
     np.testing.assert_array_equal(source.read(source.grid.whole), expected)
 
 
+@pytest.mark.skipif(int(gdal.VersionInfo()) < 3_03_00_00, reason="needs UseMaskBand, from GDAL 3.3")
 def test_scenes_in_two_zones_are_one_image_and_fill_each_others_clouds(scenery, pair, tmp_path):
     folder, cloud = tmp_path / "order", np.zeros_like(TRUTH)
     folder.mkdir()
