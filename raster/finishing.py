@@ -157,8 +157,10 @@ def _measure(painted: RasterisedPolygons, energy: Source, recorded: Recorded, ru
 
     areas, sums, peak, valid_area = np.zeros((len(KINDS), count)), np.zeros(count), np.zeros(count), 0.0
     for own_areas, own_sums, own_peak, own_valid in run.map(measure, strips_of(energy.grid)):
-        areas, sums, valid_area = areas + own_areas, sums + own_sums, valid_area + own_valid
-        peak = np.maximum(peak, own_peak)
+        areas += own_areas
+        sums += own_sums
+        valid_area += own_valid
+        np.maximum(peak, own_peak, out=peak)
     if not valid_area:
         raise InputError(f"{energy.name} has no valid pixels, only nodata.")
     return _Measured(areas, sums / np.maximum(areas.sum(0), 1e-30), peak, valid_area)

@@ -123,7 +123,7 @@ def _looked_at(image: Image, source: Source, run: Run) -> Opened:
     surveyed = survey(image, source, run.quiet())
     if len(surveyed.bands) > _MOST_BANDS:
         telling = telling_bands(surveyed.described) if surveyed.passbands else []
-        places = telling if len(telling) >= 4 else at_most(np.arange(len(surveyed.bands)), _MOST_BANDS).tolist()
+        places = telling if len(telling) >= 4 else list(map(int, at_most(np.arange(len(surveyed.bands)), _MOST_BANDS)))
         surveyed = replace(surveyed, clips=()).restricted(tuple(surveyed.bands[place].number for place in places))
     patches = sample_pixels(surveyed.source, run.quiet())
     valid = present(patches)

@@ -160,7 +160,7 @@ class Outputs:
             tags = {**self.tags, **{f"CLASS_{code}": name for code, name in enumerate(raster.legend)}}
             with self._writer(key, self.slots[key], found.grid, BLOCK) as writer:
                 found_areas = write_within(found, partial(self._read, key), writer, raster.kind, tags, self._run)
-            areas[key] = dict(zip(raster.legend[1:], found_areas[1:].tolist()))
+            areas[key] = dict(zip(raster.legend[1:], map(float, found_areas[1:])))
         return areas
 
     def _read(self, key: str, window: Window) -> Array:

@@ -13,6 +13,7 @@ from ..errors import require
 from ..filters import smooth
 from ..imaging.pair import Pair
 from ..imaging.windows import Window
+from ..maps.decision_rule import NOISE_FLOOR
 from ..paper import reduced
 from .matched_filter import matched_filter
 from .spatial_prior import ITERATIONS, edge_aware_energy
@@ -23,6 +24,8 @@ _DEAD_ZONE = 0.5
 _ENERGY_SMOOTHING = 0.5
 # Its dead zone stops the influence of a border within five coarse pixels, to a percent.
 _HALO_SHARE = 0.72
+# Classes leave a change only a few deviations high, of which the dead zone spares about this share.
+_SHRUNK = 0.75
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,9 @@ class PaperFusion(Detector):
             sparsity = _DEAD_ZONE * calibration.components**0.5 / sample.sampling.ratio**2
         smoothness = shared_model(calibration, self.smoothness).smoothness
         return replace(self, smoothness=smoothness, sparsity=sparsity), calibration
+
+    def noise_floor(self, calibration: Calibration) -> float:
+        return NOISE_FLOOR * (_SHRUNK if calibration.relation else 1)
 
     def describe(self) -> str:
         return (

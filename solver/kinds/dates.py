@@ -24,7 +24,7 @@ _DIM_PICTURE = 0.3
 def telling_bands(bands: Bands) -> list[int]:
     """The places of the few bands that kinds are told by."""
     found = {bands.find(part) for part in SPECTRUM}
-    return sorted(place for place in found if place is not None) or at_most(np.arange(bands.count), 4).tolist()
+    return sorted(place for place in found if place is not None) or list(map(int, at_most(np.arange(bands.count), 4)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ class Dates:
     def quantiles(self, values: Array, *shares: float, where: Array | None = None) -> list[float]:
         """Over the valid pixels, or over those `where` a mask is set if it holds enough."""
         chosen = self.valid if where is None or (where & self.valid).sum() < 20 else where & self.valid
-        return np.quantile(pixels_at(values[None], chosen), shares).tolist()
+        return list(map(float, np.quantile(pixels_at(values[None], chosen), shares)))
 
     def around(self, values: Array, sigma: float) -> Array:
         """The mean over a Gaussian of some pixels."""

@@ -106,7 +106,9 @@ def noise_reach(stable: Histogram, floor: float, share: float = 1.0) -> float:
     If much of what was measured as noise must be change, only a `share` of it is put down to noise.
     """
     land = stable.between(_CALM, np.inf)
-    usual = float(np.clip(land.quantile(_STABLE_QUANTILE) if land.counts.any() else 0, *_CLUTTER))
+    # A detector that smooths less has a wider noise of its own, which its floor holds already.
+    spread = land.quantile(_STABLE_QUANTILE) / max(floor / NOISE_FLOOR, 1) ** 2 if land.counts.any() else 0
+    usual = float(np.clip(spread, *_CLUTTER))
     return max(share * floor * usual**_CLUTTER_POWER, usual)
 
 
