@@ -39,6 +39,8 @@ _OBVIOUS = 9.0
 # A blurred step crosses its outline near half its height. The power spares weak change that borders on a strong one.
 _SKIRT_SHARE = 0.55
 _SKIRT_POWER = 0.75
+# The skirt of a very strong change reaches twice as far, and would be left as a thin ring.
+_FAR_SKIRT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Rule:
     @property
     def reach(self) -> int:
         """How far the energy around a pixel bears on it."""
-        return self.radius
+        return 2 * self.radius
 
     def scaled(self, factor: float) -> Rule:
         """A stricter rule, or a looser one."""
@@ -88,6 +90,8 @@ class Rule:
         if self.radius and passed.any():
             near, values = local_maximum(np.where(passed, energy, 0), self.radius), energy[passed]
             kept = values >= _SKIRT_SHARE * self.level * (near[passed] / np.float32(self.level)) ** _SKIRT_POWER
+            if _FAR_SKIRT_SHARE * values.max() > self.level:
+                kept &= values >= _FAR_SKIRT_SHARE * local_maximum(near, self.radius)[passed]
             passed[passed] = kept
         return passed
 
@@ -97,7 +101,7 @@ class Rule:
             return energy
         near = local_maximum(np.maximum(np.nan_to_num(energy), np.float32(1e-6)), self.radius)
         unskirted = (energy.clip(0) / (_SKIRT_SHARE * near**_SKIRT_POWER)) ** (1 / (1 - _SKIRT_POWER))
-        return np.minimum(energy, unskirted)
+        return np.minimum(energy, unskirted) * (energy >= _FAR_SKIRT_SHARE * local_maximum(near, self.radius))
 
 
 def noise_reach(stable: Histogram, floor: float, share: float = 1.0) -> float:
