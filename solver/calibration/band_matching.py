@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ..arrays import Array, inverse_root, mix, moments, power
 from .noise import noise_probability, quiet_level
@@ -53,6 +54,18 @@ def learn_match(fine: Array, coarse: Array, measured: Array | None = None, round
         # Spare components could explain a change away before it is ever weighted down, so the first rounds have none.
         start = robust_match(fine, coarse, (first[:count], second[:count]), canonical, measured, rounds=3).weights
     return robust_match(fine, coarse, (first, second), canonical, measured, start, rounds)
+
+
+def positive_response(broad: Array, narrow: Array) -> Array:
+    """Each broad band as a sum of a cube's narrow ones, from bands x samples. No sensor has a negative response."""
+    from scipy.optimize import nnls  # only here, since it is slow to import and seldom needed
+
+    covariance = moments(np.vstack([broad, narrow]), learn_match(broad, narrow, rounds=3).weights)[1]
+    count = len(broad)
+    gram = covariance[count:, count:]
+    root = linalg.cholesky(gram + LEAST_RESIDUAL * np.diag(gram).mean() * np.eye(len(gram)))
+    targets = linalg.solve_triangular(root, covariance[count:, :count], trans="T")
+    return np.array([nnls(root, target, maxiter=100 * len(gram))[0] for target in targets.T])
 
 
 def few_axes(samples: Array) -> Array:

@@ -25,6 +25,9 @@ from ..imaging.sensors import FEW_BANDS, FINE, Sensors
 from ..imaging.spectra import response_from_passbands
 from . import prices
 
+# From so many bands on, any broad band in their range is a sum of some of them.
+_CUBE = 30
+
 Components = tuple[Array, Array]
 
 
@@ -140,10 +143,14 @@ def _linear_candidates(pixels: StablePixels, sensors: Sensors, event_side: int |
     # A wide event may be a material that the stable ground lacks, so the image that shows it keeps all its bands.
     mixing = band_matching.canonical if event_side is None else partial(band_matching.regression, event_side)
     source = "wavelengths" if sensors.fine.passbands and sensors.coarse.passbands else "learned"
-    if responses and source == "wavelengths":
+    is_physical = source == "wavelengths"
+    if not responses and not is_physical and sensors.fine.count <= MAX_COMPONENTS and sensors.coarse.count >= _CUBE:
+        found = band_matching.positive_response(pixels.fine, pixels.coarse)
+        responses, is_physical = ((np.eye(len(found)), found), True) if found.any(1).all() else (None, False)
+    if responses and is_physical:
         yield Linear(0, source, responses, band_matching.band_by_band)
     if responses:
-        yield Linear(prices.MIXTURE * (source == "wavelengths"), source, responses, mixing)
+        yield Linear(prices.MIXTURE * is_physical, source, responses, mixing)
     if responses and sensors.alike:
         yield Linear(-prices.GAINS, "difference", responses, band_matching.plain_difference)
     else:
