@@ -9,6 +9,7 @@ from ..privacy import display_name
 from ..reading.band_tags import describe_bands
 from ..reading.opening import open_source
 from ..reading.products.product import open_product
+from ..reading.products.virtual import IN_MEMORY
 from ..run import Feedback, running
 from ..writing.staging import Destination, staged
 
@@ -31,6 +32,11 @@ def write_product(
             raise InputError(
                 f"{name} is no product that this plugin knows. Choose the archive, the folder or the metadata file of "
                 "a download, or a folder of bands or tiles."
+            )
+        if IN_MEMORY in product.vrt:
+            raise InputError(
+                f"This release of GDAL cannot save {name} as a layer, since its parts have masks or lie in several "
+                "CRS. Give its path to the detector as it is, or open its scenes one by one."
             )
         source = open_source(product.vrt, name)
         with staged({"output": output}, (*product.files, *source.files)) as staging:

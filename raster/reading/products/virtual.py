@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,8 @@ from .files import RasterFile
 
 #: The metadata items that name a product's mask, its date and its sensor.
 CLOUD_MASK, DATE, SENSOR = "CLOUD_MASK", "ACQUISITION_DATE", "SENSOR"
+#: A VRT that refers to such files holds only in this process.
+IN_MEMORY = "/vsimem/robust-fusion/"
 _COLOURS = ("Blue", 460, 500), ("Green", 550, 580), ("Red", 630, 690)
 
 
@@ -75,6 +78,16 @@ def _source(layer: Layer, grid: Grid, further: str = "") -> str:
     return _element("ComplexSource" if further else "SimpleSource", "".join(parts) + further)
 
 
+def _nested(text: str) -> str:
+    """The name of a VRT within another. Later releases of GDAL fail on a long text, and get it as a file in memory."""
+    if int(gdal.VersionInfo()) < 3_11_00_00:
+        return text
+    path = f"{IN_MEMORY}{hashlib.sha256(text.encode()).hexdigest()}.vrt"
+    if not gdal.VSIStatL(path):
+        gdal.FileFromMemBuffer(path, text.encode())
+    return path
+
+
 def in_crs_of(file: RasterFile, grid: Grid) -> RasterFile:
     """The file, or a virtual one that warps it. Each pixel keeps its value, which may be a code."""
     own = file.grid.crs
@@ -87,7 +100,7 @@ def in_crs_of(file: RasterFile, grid: Grid) -> RasterFile:
     ):
         text, (width, height) = warped.GetMetadata("xml:VRT")[0], warped.GetRasterBand(1).GetBlockSize()
         moved = Grid((warped.RasterYSize, warped.RasterXSize), warped.GetGeoTransform(), grid.crs)
-    return replace(file, path=text, grid=moved, block=(height, width))
+    return replace(file, path=_nested(text), grid=moved, block=(height, width))
 
 
 def _decoded(masks: Sequence[Layer], grid: Grid, hidden: int, clear: int, **attributes: object) -> str:
@@ -158,10 +171,10 @@ def _ready(tile: Tile, grid: Grid, bands: Sequence[Band], kinds: Sequence[str]) 
         return tile.layers
     if tile.masks and int(gdal.VersionInfo()) < 3_03_00_00:
         raise InputError("A mosaic of scenes with masks needs GDAL 3.3 or later. Choose one of the scenes.")
-    stacked = replace(file, path=stack(tile, {}))
+    stacked = replace(file, path=_nested(stack(tile, {})))
     numbered = [replace(band, number=number) for number, band in enumerate(bands, 1)]
     sources = [_source(Layer(stacked, band), tile.grid, _element("UseMaskBand", "true")) for band in numbered]
-    masked = replace(file, path=_dataset(tile.grid, _bands(bands, kinds, sources)), kind=kinds[0])
+    masked = replace(file, path=_nested(_dataset(tile.grid, _bands(bands, kinds, sources))), kind=kinds[0])
     warped = in_crs_of(masked, grid)
     return [Layer(warped, band) for band in numbered]
 
