@@ -29,6 +29,7 @@ from .common.mask_form import (
     read_thresholding,
     record_result,
     report_output,
+    verdict_words,
 )
 from .common.pair_form import coverage_fields, keep_clouds_field, read_coverage, resolution_field, sensor_field
 from .common.styles import dates_style, energy_style, kinds_style
@@ -93,7 +94,7 @@ class DetectSeries(Algorithm):
         return mask_numbers()
 
     def words(self) -> dict[str, str]:
-        return {"VERDICT": tr("Verdict: good, fair or poor")}
+        return verdict_words()
 
     def job(self, answers: Answers) -> Job:
         reading: dict[str, Any] = {

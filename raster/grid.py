@@ -13,6 +13,8 @@ from .datums import Datums, spatial_reference
 
 #: Where QGIS draws an image without georeferencing.
 UNPLACED = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)
+#: What GDAL gives for one.
+NO_TRANSFORM = (0, 1, 0, 0, 0, 1)
 # A projection's own areas are used if they are this close to those on the ellipsoid, as in UTM.
 _TRUE_TO_AREA = 0.01
 # Of latitude, to within half a per cent.

@@ -16,7 +16,7 @@ from ..solver.series.change_points import LEVEL, PEAK, RUN_PEAK
 from .aligning.alignment import Coverage
 from .aligning.areas import open_excluded
 from .mapping import Energy, apply_examples, write_map, write_report
-from .reading.bands.names import iso_date
+from .reading.bands.names import require_date
 from .reading.image import Image, ImageLike
 from .reports.change_report import Heading
 from .run import Feedback, Run, running
@@ -47,7 +47,7 @@ class Timing:
     provisional: bool = False
 
     def __post_init__(self) -> None:
-        require(iso_date(self.since) == self.since, "The date to start from", self.since, "written as YYYY-MM-DD")
+        require_date(self.since, "The date to start from")
 
 
 def detect_series(

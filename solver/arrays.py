@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -109,6 +110,11 @@ def spread_runs(mass: Array, count: int, length: int) -> Array:
     middles = np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1])
     starts = np.clip(middles - length // 2, 0, len(mass) - length)
     return np.unique(starts[:, None] + np.arange(length))
+
+
+def mosaicked(patches: Sequence[Array], across: int) -> Array:
+    """Patches that are listed row by row, as one image."""
+    return np.block([list(patches[start : start + across]) for start in range(0, len(patches), across)])
 
 
 def at_most(image: Array, count: int) -> Array:

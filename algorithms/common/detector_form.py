@@ -31,6 +31,7 @@ from .mask_form import (
     read_thresholding,
     record_result,
     report_output,
+    verdict_words,
 )
 from .pair_form import pair_fields, read_image, read_pair_settings
 from .styles import (
@@ -105,7 +106,7 @@ class Detection(Algorithm):
         return mask_numbers()
 
     def words(self) -> dict[str, str]:
-        return {"VERDICT": tr("Verdict: good, fair or poor")}
+        return verdict_words()
 
     def hidden_in_toolbox(self) -> Iterable[str]:
         """The fields that the toolbox's form leaves out. Models and scripts have them all."""

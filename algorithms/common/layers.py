@@ -155,8 +155,9 @@ def likely_pair(project: QgsProject) -> list[str]:
     pair = sorted(
         images[1::-1], key=lambda layer: ("before" not in layer.name().lower(), "after" in layer.name().lower())
     )
-    if all(map(_date, pair)):
-        pair.sort(key=_date)
+    dates = {layer.id(): _date(layer) for layer in pair}
+    if all(dates.values()):
+        pair.sort(key=lambda layer: dates[layer.id()])
     return [layer.id() for layer in pair] if len(pair) == 2 else []
 
 

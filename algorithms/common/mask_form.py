@@ -146,6 +146,11 @@ def mask_numbers() -> dict[str, str]:
     }
 
 
+def verdict_words() -> dict[str, str]:
+    """The label of a detector's verdict for the modeler."""
+    return {"VERDICT": tr("Verdict: good, fair or poor")}
+
+
 def numbers_of(result: Result) -> dict[str, float]:
     """Their values."""
     return dict(zip(mask_numbers(), (result.threshold, result.changed_area, result.changed_fraction)))

@@ -13,7 +13,7 @@ from osgeo import gdal
 from ...solver.errors import InputError
 from ..datums import spatial_reference
 from ..gdal_calls import guarded, open_dataset
-from ..grid import UNPLACED, Grid
+from ..grid import NO_TRANSFORM, UNPLACED, Grid
 from ..limits import MAX_BANDS
 from ..privacy import display_name, redacted
 from .bands.names import date_in
@@ -129,7 +129,7 @@ def _time_steps(dataset: gdal.Dataset, tags: Mapping[str, str], name: str) -> in
 def _georeferencing(dataset: gdal.Dataset) -> tuple[Grid, str]:
     shape, crs = (dataset.RasterYSize, dataset.RasterXSize), dataset.GetProjection() or ""
     transform = dataset.GetGeoTransform()
-    if transform not in (UNPLACED, (0, 1, 0, 0, 0, 1)) or (crs and transform == UNPLACED):
+    if transform not in (UNPLACED, NO_TRANSFORM) or (crs and transform == UNPLACED):
         if not (np.isfinite(transform).all() and transform[1] * transform[5] - transform[2] * transform[4]):
             raise RuntimeError(f"its geotransform {transform} gives the pixels no area")
         return Grid(shape, transform, crs), "grid"

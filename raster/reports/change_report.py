@@ -9,12 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...solver.errors import require
 from ...solver.maps.histogram import Histogram
 from ...solver.maps.verdict import Verdict
 from ..aligning.regions import ACCEPTED, REJECTED, UNCHECKED, UNSURE
 from ..grid import Grid
-from ..reading.bands.names import iso_date
+from ..reading.bands.names import require_date
 from ..reading.bands.roles import with_roles
 from ..reading.opening import open_source
 from ..reading.survey import Surveyed
@@ -59,7 +58,7 @@ class Heading:
 
     def __post_init__(self) -> None:
         for date in (self.date_before, self.date_after):
-            require(iso_date(date) == date, "A date", date, "written as YYYY-MM-DD")
+            require_date(date)
 
     def dated(self, images: Sequence[ImageFacts]) -> list[ImageFacts]:
         """The images before and after, with these dates."""

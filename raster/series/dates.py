@@ -25,7 +25,7 @@ from ..aligning.georeferencing import map_grid, reconcile, stretched_over
 from ..aligning.scene import Scene
 from ..aligning.views import View, Warped
 from ..privacy import display_name
-from ..reading.bands.names import iso_date
+from ..reading.bands.names import require_date
 from ..reading.image import Image
 from ..reading.pixel_sample import sample_pixels
 from ..reading.source import Source
@@ -99,7 +99,7 @@ def open_series(images: Sequence[Image], dates: Sequence[str], run: Run) -> list
     require_enough(len(images))
     require(len(dates) in (0, len(images)), "The number of dates", len(dates), f"that of the images, {len(images)}")
     for date in dates:
-        require(iso_date(date) == date, "A date", date, "written as YYYY-MM-DD")
+        require_date(date)
     sources = []
     for image, date in zip(images, dates or [""] * len(images)):
         with leaving_out(image.name or display_name(image.path), run):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...solver.arrays import Array, at_most, pixels_at, present, thinned
+from ...solver.arrays import Array, at_most, mosaicked, pixels_at, present, thinned
 from ...solver.calibration.fitting import LEAST_PIXELS, identity_calibration
 from ...solver.calibration.noise import textured_pixels
 from ...solver.calibration.pattern import MATCHED_PIXELS
@@ -26,6 +26,7 @@ from ...solver.series.latent_scene import (
     common_whitening,
     denoised,
     detail_correlation,
+    is_sharp,
     standardising,
 )
 from ...solver.stable.ground import StableGround
@@ -147,11 +148,6 @@ def _flat(patches: list[list[Window]]) -> list[Window]:
     return [patch for row in patches for patch in row]
 
 
-def _mosaic(parts: Sequence[Array], patches: list[list[Window]]) -> Array:
-    width = len(patches[0])
-    return np.block([list(parts[start : start + width]) for start in range(0, len(parts), width)])
-
-
 def _joined(parts: Sequence[Solved], patches: list[list[Window]]) -> Solved:
     first = parts[0].pair.sampling
     down = np.hstack([np.arange(row[0].top, row[0].bottom) for row in patches])
@@ -163,7 +159,7 @@ def _joined(parts: Sequence[Solved], patches: list[list[Window]]) -> Solved:
         (each.pair.fine, each.pair.coarse, each.provisional, each.unconfirmed, *vars(each.change).values())
         for each in parts
     ]
-    after, before, provisional, unconfirmed, *change = (_mosaic(each, patches) for each in zip(*layers))
+    after, before, provisional, unconfirmed, *change = (mosaicked(each, len(patches[0])) for each in zip(*layers))
     return Solved(Pair(after, before, sampling), ChangePoints(*change), provisional, unconfirmed)
 
 
@@ -177,7 +173,7 @@ def _latent_scene(
 ) -> tuple[LatentScene, Projection]:
     """Also what standardises the reference."""
     reference = aligner.reference
-    fine = [c for c in candidates if c.observation.scene.sampling.ratio < 1.2 and _is_like(c.opened, reference)]
+    fine = [c for c in candidates if is_sharp(c.observation.scene.sampling) and _is_like(c.opened, reference)]
     # One that differs from the reference by a wide event cannot be standardised like it.
     fine = [each for each in fine if each.stable is None and each.opened is not reference]
     fine = [each for each in fine if each.opened.source.date < since] or fine
@@ -185,7 +181,7 @@ def _latent_scene(
     chosen += [fine[place] for place in at_most(np.arange(len(fine)), _LATENT_DATES - 1)] if fine else []
     dates: list[tuple[Observation, Projection]] = []
     for candidate in chosen:
-        values = _mosaic([candidate.observation.read(patch)[0] for patch in _flat(patches)], patches)
+        values = mosaicked([candidate.observation.read(patch)[0] for patch in _flat(patches)], len(patches[0]))
         run.check()
         if present(values).sum() >= LEAST_PIXELS:
             like = dates[0][1] if dates and reference.surveyed.radar else None
@@ -206,7 +202,9 @@ def _fit(
         stable = candidate.stable.at(*places) if candidate.stable else np.ones(windows[place].shape, bool)
         return denoised(values, radar), denoised(as_seen(latent[place], sampling), radar), stable
 
-    own, seen, stable = (_mosaic(parts, patches) for parts in zip(*run.map(read, range(len(windows)), silent=True)))
+    own, seen, stable = (
+        mosaicked(parts, len(patches[0])) for parts in zip(*run.map(read, range(len(windows)), silent=True))
+    )
     valid = present(own) & present(seen)
     if valid.sum() < 4 * LEAST_PIXELS:
         raise InputError("It shows too little of the ground that the others do.")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...solver.arrays import Array, spread_runs
+from ...solver.arrays import Array, mosaicked, spread_runs
 from ...solver.detector import Check
 from ...solver.imaging.pair import Pair, Sample
 from ...solver.imaging.sampling import BOX, Axis, Blur, Sampling
@@ -142,16 +142,16 @@ def _mosaic(
 
     read = list(run.map(read_patch, [Sampling(rows, cols) for rows in down for cols in across]))
 
-    def joined(parts: list[Array]) -> Array:
-        return np.block([parts[start : start + len(across)] for start in range(0, len(parts), len(across))])
-
     rows, cols = (
         replace(runs[0], fine=np.hstack([run.fine for run in runs]), coarse=np.hstack([run.coarse for run in runs]))
         for runs in (down, [part.pair.sampling.cols for part in read[: len(across)]])
     )
-    fine, coarse = joined([part.pair.fine for part in read]), joined([part.pair.coarse for part in read])
+    fine, coarse = (
+        mosaicked([part.pair.fine for part in read], len(across)),
+        mosaicked([part.pair.coarse for part in read], len(across)),
+    )
     inside = [part.stable for part in read if part.stable is not None]
-    return Sample(Pair(fine, coarse, Sampling(rows, cols)), joined(inside) if inside else None)
+    return Sample(Pair(fine, coarse, Sampling(rows, cols)), mosaicked(inside, len(across)) if inside else None)
 
 
 def _read_cost(scene: Scene) -> float:

@@ -107,9 +107,14 @@ def on_fine_grid(image: Array, sampling: Sampling) -> Array:
     return fine
 
 
+def is_sharp(sampling: Sampling) -> bool:
+    """Whether a date's pixels are so nearly the finest that its blur can be left out."""
+    return sampling.ratio < 1.2
+
+
 def as_seen(latent: Array, sampling: Sampling) -> Array:
     """X R_t, on the fine grid again."""
-    return latent if sampling.ratio < 1.2 else on_fine_grid(degrade_valid(latent, sampling), sampling)
+    return latent if is_sharp(sampling) else on_fine_grid(degrade_valid(latent, sampling), sampling)
 
 
 def denoised(image: Array, radar: bool) -> Array:

@@ -7,6 +7,8 @@ from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime
 
+from ....solver.errors import require
+
 SENTINEL_2, OLI, TM = "Sentinel-2", "Landsat 8-9 OLI", "Landsat 4-5 TM"
 #: Keys of `SENSORS`, by the words of a name. Landsat's older names run on without a break.
 _SENSORS = {
@@ -59,6 +61,11 @@ def iso_date(text: str | None) -> str:
         layout = {7: "%Y%j", 8: "%Y%m%d"}.get(len(text), "%Y-%m-%d") if text.isdigit() else "%Y-%m-%d"
         return datetime.strptime(text, layout).date().isoformat()
     return ""
+
+
+def require_date(text: str, name: str = "A date") -> None:
+    """Refuses a user's date that is neither empty nor YYYY-MM-DD."""
+    require(iso_date(text) == text, name, text, "written as YYYY-MM-DD")
 
 
 def date_in(name: str) -> str:

@@ -10,7 +10,7 @@ from osgeo import gdal
 
 from ....solver.errors import InputError
 from ...gdal_calls import guarded, open_dataset
-from ...grid import Grid
+from ...grid import NO_TRANSFORM, Grid
 from ..bands.masks import DATA_MASK, LAYOUTS
 from ..bands.names import has_words, stem
 from ..bands.roles import Band, Role, role_named, with_roles
@@ -20,7 +20,6 @@ _RASTERS = (".tif", ".tiff", ".jp2", ".img", ".bsq", ".bil", ".bip")
 # Beside any of the above, these are previews.
 _PICTURES = (".jpg", ".jpeg", ".png")
 _SIDE_ROLES = Role.PREVIEW, Role.GEOMETRY, Role.QUALITY
-_NO_TRANSFORM = (0, 1, 0, 0, 0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ class RasterFile:
                 bands=tuple(bands),
                 kind=gdal.GetDataTypeName(first.DataType),
                 block=(first.GetBlockSize()[1], first.GetBlockSize()[0]),
-                by_points=has_points and grid.transform == _NO_TRANSFORM,
+                by_points=has_points and grid.transform == NO_TRANSFORM,
                 is_output=bool(dataset.GetMetadataItem("ROBUST_FUSION_VERSION")),
             )
             failures.clear()
@@ -68,7 +67,7 @@ class RasterFile:
     @property
     def is_placed(self) -> bool:
         """Whether it has any georeferencing."""
-        return self.by_points or self.grid.transform != _NO_TRANSFORM
+        return self.by_points or self.grid.transform != NO_TRANSFORM
 
 
 def rasters_among(paths: Sequence[str]) -> list[str]:

@@ -14,7 +14,7 @@ from osgeo import gdal
 from ....solver.errors import InputError
 from ...datums import spatial_reference
 from ...gdal_calls import closing, guarded, open_dataset, or_fail
-from ...grid import Grid, covering
+from ...grid import NO_TRANSFORM, Grid, covering
 from ..bands.masks import SCHEMES, lookup_table
 from ..bands.roles import Band
 from .files import RasterFile
@@ -115,7 +115,7 @@ def _decoded(masks: Sequence[Layer], grid: Grid, hidden: int, clear: int, **attr
 
 def _dataset(grid: Grid, content: str) -> str:
     place = _element("SRS", escape(grid.crs)) if grid.crs else ""
-    if grid.transform != (0, 1, 0, 0, 0, 1):
+    if grid.transform != NO_TRANSFORM:
         place += _element("GeoTransform", ", ".join(map(repr, grid.transform)))
     return _element("VRTDataset", place + content, rasterXSize=grid.shape[1], rasterYSize=grid.shape[0])
 
