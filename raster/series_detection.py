@@ -108,7 +108,7 @@ def _solve(prepared: PreparedSeries, outputs: Outputs, draft: bool, run: Run, ex
     for doubt in doubts_of_series(prepared.correlation):
         run.doubt(doubt.reason, doubt.advice)
     seeks_kinds = job.classifier and job.classifier.asked
-    automatic = ASKED_RULE if seeks_kinds else Rule("automatic", LEVEL, RUN_PEAK if tiling.history else PEAK, 1)
+    automatic = ASKED_RULE if seeks_kinds else Rule("automatic", LEVEL, RUN_PEAK if tiling.series.history else PEAK, 1)
     tags = {**date_tags(dates[0], dates[-1]), **rule_tags(automatic, LEVEL, bool(job.classifier), run.doubts)}
     tags[PREFIX + "SERIES"] = json.dumps(dates)
 
@@ -116,7 +116,7 @@ def _solve(prepared: PreparedSeries, outputs: Outputs, draft: bool, run: Run, ex
     tiles = zip(tiling.windows, run.map(job, tiling.windows, executor))
     populations = outputs.write_tiles(tiles, tiling.grid, tiling.block, lambda _: tags, draft)
     unconfirmed = populations.stable.reaching(PEAK) / populations.whole.counts.sum()
-    if unconfirmed and not tiling.takes_provisional:
+    if unconfirmed and not tiling.series.takes_provisional:
         run.info(
             f"Provisional: on {unconfirmed:.2%} of the ground, only the last image shows a change. That may be cloud, "
             "and is left out unless you ask for provisional changes."

@@ -34,3 +34,15 @@ def scenes():
     if not folder.is_dir():
         pytest.skip("the real scenes are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def dask_client(tmp_path, monkeypatch):
+    """Of a real cluster of two processes."""
+    distributed = pytest.importorskip("distributed")
+    (tmp_path / "robust_fusion").symlink_to(ROOT)
+    monkeypatch.syspath_prepend(tmp_path)
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **settings)
+    with cluster, distributed.Client(cluster) as client:
+        yield client

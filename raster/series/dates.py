@@ -31,8 +31,8 @@ from ..reading.pixel_sample import sample_pixels
 from ..reading.source import Source
 from ..reading.survey import Surveyed, survey
 from ..run import Run
-from ..solving.coregistration import find_position
-from ..solving.samples import take_overview, take_sample
+from ..solving.coregistration import Position, coregister
+from ..solving.samples import SampledScene, take_overview
 
 LEAST_DATES = 3
 # More bands of a cube tell little more, and each adds to the work on every tile.
@@ -183,6 +183,18 @@ def _glimpse(date: Opened, like: Source) -> Array:
     return np.full(sum(patch.size for patch in patches), np.nan)
 
 
+@dataclass(frozen=True, eq=False)
+class AlignedDate:
+    """A date on the grid of the reference."""
+
+    opened: Opened
+    observation: Observation
+    #: None if no match was found.
+    position: Position | None = Position()
+    #: The stable ground, if a wide event lies between this date and the reference.
+    stable: StableGround | None = None
+
+
 class Aligner:
     """Puts dates on the grid of the reference."""
 
@@ -192,34 +204,37 @@ class Aligner:
         grid = self.fine.view.grid
         self.excluded: tuple[View, ...] = tuple(view_of(each, grid, reference.source, run, False) for each in exclude)
 
-    def aligned(self, date: Opened, corrects_position: bool) -> tuple[Observation, StableGround | None]:
-        """Also the stable ground, if a wide event lies between this date and the reference."""
-        run, reference = self._run.quiet(), self.reference.source
-        if (reference.placement == "none") != (date.source.placement == "none"):
-            raise InputError("Some of the images have georeferencing, and some have none.")
-        source = reconcile(reference, date.source, run)[1]
-        if reference.placement == "none":
-            source = replace(source, grid=reference.grid.stretched(source.grid.shape))
-        pixel_ratio(reference, source)  # refuses an image that lies elsewhere
-        aligner = partial(scene_on, self.fine, source, self._coverage, self.excluded, run)
-        scene = aligner((0.0, 0.0))
+    def aligned(self, date: Opened, corrects_position: bool) -> AlignedDate:
+        """As the two images of a pair are."""
+        run, reference = self._run.quiet(), self.reference.surveyed
+        shifted = partial(scene_on, self.fine, self._georeferenced(date.source), self._coverage, self.excluded, run)
+        nominal = AlignedDate(date, Observation(shifted((0.0, 0.0)), date.logarithm))
         if date is self.reference:
-            return Observation(scene, date.logarithm), None
+            return nominal
+        first, second = (image.logarithm if image.radar else None for image in (reference, date.surveyed))
 
-        sample = take_sample(self._in_logarithms(scene, date), None, run)
-        if sample.usable.sum() < 4 * LEAST_PIXELS:  # it shows just the ground that the reference does not
-            return Observation(scene, date.logarithm), None
-        position = None
+        def in_logarithms(shift: tuple[float, float]) -> Scene:
+            return shifted(shift).linearised((first, second))
+
+        sampler = partial(SampledScene.of, stable=None, run=run)
+        position, sampled = nominal.position, sampler(in_logarithms((0.0, 0.0)))
+        if sampled.sample.usable.sum() < 4 * LEAST_PIXELS:  # it shows just the ground that the reference does not
+            return nominal
         if corrects_position:
-            position = find_position(
-                lambda shift: self._in_logarithms(aligner(shift), date), scene, sample, map_grid(reference), run
-            )
-        scene = position.applied(aligner) if position else scene
-        overview = take_overview(self._in_logarithms(scene, date), None, run, _OVERVIEW_SIDE)[0]
-        ground = find_stable_ground(overview.pair, Sensors(self.reference.surveyed.described, date.surveyed.described))
-        return Observation(scene, date.logarithm), None if ground.event_side is None else ground
+            position, sampled = coregister(sampled, in_logarithms, sampler, map_grid(reference.source), run)
+        overview = take_overview(sampled.scene, None, run, _OVERVIEW_SIDE)[0]
+        ground = find_stable_ground(overview.pair, Sensors(reference.described, date.surveyed.described))
+        observation = Observation((position or Position()).applied(shifted), date.logarithm)
+        return AlignedDate(date, observation, position, None if ground.event_side is None else ground)
 
-    def _in_logarithms(self, scene: Scene, date: Opened) -> Scene:
-        """As the stages of a pair expect radar."""
-        first, second = (each.logarithm if each.radar else None for each in (self.reference.surveyed, date.surveyed))
-        return scene.linearised((first, second))
+    def _georeferenced(self, source: Source) -> Source:
+        """In the terms of the reference. Refuses an image that lies elsewhere."""
+        reference = self.reference.source
+        if (reference.placement == "none") != (source.placement == "none"):
+            raise InputError("Some of the images have georeferencing, and some have none.")
+        if reference.placement == "none":
+            self._run.warn("The images have no georeferencing. They are taken to cover the same ground.")
+            return stretched_over(source, reference.grid)
+        source = reconcile(reference, source, self._run)[1]
+        pixel_ratio(reference, source)
+        return source

@@ -29,12 +29,14 @@ from ...solver.series.latent_scene import (
     is_sharp,
     standardising,
 )
-from ...solver.stable.ground import StableGround
+from ..aligning.georeferencing import map_grid
 from ..reading.survey import Surveyed
 from ..reports.change_report import ImageFacts
 from ..run import Run
-from .dates import Aligner, Observation, Opened, leaving_out, require_enough, sample_patches
-from .tiles import LatentScene, SeriesJob, SeriesTiling, Solved, StoredValues
+from ..solving.coregistration import warn_unchecked
+from ..solving.log_messages import log_position
+from .dates import AlignedDate, Aligner, Observation, Opened, leaving_out, require_enough, sample_patches
+from .tiles import FittedSeries, LatentScene, SeriesJob, SeriesTiling, Solved, StoredValues
 
 # Pixels across a patch of the sample.
 _PATCH_SIDE = 64
@@ -43,15 +45,8 @@ _LATENT_DATES = 7
 
 
 @dataclass(frozen=True, eq=False)
-class _Candidate:
-    opened: Opened
-    observation: Observation
-    stable: StableGround | None
-
-
-@dataclass(frozen=True, eq=False)
 class _Fitted:
-    candidate: _Candidate
+    candidate: AlignedDate
     fit: DateFit
     #: The share of the sample that it shows, and how well it shows its detail.
     usable: float
@@ -89,7 +84,7 @@ def prepare_series(
     candidates = []
     for done, date in enumerate(opened, 1):
         with leaving_out(date.source.name, run):
-            candidates.append(_Candidate(date, *aligner.aligned(date, corrects_position)))
+            candidates.append(aligner.aligned(date, corrects_position))
         run.advance(0.8 * done / len(opened))
     require_enough(len(candidates))
     reference, grid = aligner.reference, aligner.fine.view.grid
@@ -104,29 +99,24 @@ def prepare_series(
             fitted.append(_fit(candidate, patches, ground, scale.matrix if is_known else None, run))
     require_enough(len(fitted))
     fitted = _without_useless(fitted, run)
-    for each in fitted:
-        facts = ImageFacts.of(each.candidate.opened.surveyed)
-        run.info(f"{facts.date}: {facts.name}, {facts.sensor}, {each.usable:.0%} usable.")
+    _log_dates(fitted, reference, run)
 
     dates, fits = [each.candidate.opened for each in fitted], [each.fit for each in fitted]
     whitening, variances = common_whitening(fits)
-    tiling = SeriesTiling(
+    series = FittedSeries(
         latent=latent,
         dates=[(each.candidate.observation, each.fit) for each in fitted],
         whitening=whitening,
         variances=variances,
         radar=reference.surveyed.radar,
-        whole=grid,
-        fine_window=aligner.fine.extent,
+        grid=grid,
         history=_history(dates, since),
         takes_provisional=provisional,
-        calibration=identity_calibration(np.ones((len(whitening), 2, 2))),
-        side=tile,
     )
-    sample = _joined(list(run.map(tiling.solve, _flat(patches), silent=True)), patches)
+    sample = _joined(list(run.map(series.solve, _flat(patches), silent=True)), patches)
     if sample.pair.compared.sum() < LEAST_PIXELS:
         raise InputError("Too little ground is seen on enough dates. Check the images' overlap and their clouds.")
-    tiling = replace(tiling, calibration=identity_calibration(sample.pair.fine))
+    tiling = SeriesTiling(series, aligner.fine.extent, identity_calibration(sample.pair.fine), tile)
     places = telling_bands(reference.surveyed.described)
     stored = StoredValues(np.linalg.inv(whitening @ scale.matrix), scale.mean, reference.logarithm, places)
     unexplained = float(np.median([np.diag(fit.covariance).mean() for fit in fits]))
@@ -169,7 +159,7 @@ def _is_like(date: Opened, reference: Opened) -> bool:
 
 
 def _latent_scene(
-    candidates: Sequence[_Candidate], aligner: Aligner, patches: list[list[Window]], since: str, run: Run
+    candidates: Sequence[AlignedDate], aligner: Aligner, patches: list[list[Window]], since: str, run: Run
 ) -> tuple[LatentScene, Projection]:
     """Also what standardises the reference."""
     reference = aligner.reference
@@ -192,7 +182,7 @@ def _latent_scene(
 
 
 def _fit(
-    candidate: _Candidate, patches: list[list[Window]], latent: Sequence[Array], gains: Array | None, run: Run
+    candidate: AlignedDate, patches: list[list[Window]], latent: Sequence[Array], gains: Array | None, run: Run
 ) -> _Fitted:
     radar, windows = candidate.opened.surveyed.radar, _flat(patches)
 
@@ -225,6 +215,17 @@ def _without_useless(fitted: Sequence[_Fitted], run: Run) -> list[_Fitted]:
             kept.append(each)
     require_enough(len(kept))
     return kept
+
+
+def _log_dates(fitted: Sequence[_Fitted], reference: Opened, run: Run) -> None:
+    for each in fitted:
+        date, facts = each.candidate, ImageFacts.of(each.candidate.opened.surveyed)
+        run.info(f"{facts.date}: {facts.name}, {facts.sensor}, {each.usable:.0%} usable.")
+        if date.position and date.position.moves:
+            log_position(date.opened.surveyed, date.position, map_grid(reference.source), date.observation.scene, run)
+    unchecked = [each.candidate.opened.source.name for each in fitted if each.candidate.position is None]
+    if unchecked:
+        warn_unchecked(unchecked, run)
 
 
 def _history(dates: Sequence[Opened], since: str) -> int:

@@ -68,56 +68,19 @@ class Solved(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesTiling:
-    """A series that has been fitted."""
+class FittedSeries:
+    """The dates, each with its fit to the latent scene."""
 
     latent: LatentScene
     dates: Sequence[tuple[Observation, DateFit]]
     whitening: Array
     variances: Array
     radar: bool
-    #: The grid that all dates are read on, and the part of it that is mapped.
-    whole: Grid
-    fine_window: Window
+    #: The grid that all dates are read on.
+    grid: Grid
     #: How many dates are only history; 0 to look for a lasting change among all.
     history: int
     takes_provisional: bool
-    #: For the stages that a series shares with a pair.
-    calibration: Calibration
-    side: int
-
-    @property
-    def grid(self) -> Grid:
-        """The grid of the outputs."""
-        return self.whole.crop(self.fine_window)
-
-    @property
-    def block(self) -> int:
-        """The side of the outputs' blocks."""
-        return min(BLOCK, self._side)
-
-    @property
-    def _side(self) -> int:
-        side = min(self.side, (_TILE_VALUES / (len(self.dates) * len(self.whitening))) ** 0.5)
-        return int(2 ** max(int(math.log2(side)), 4))
-
-    @property
-    def windows(self) -> list[Window]:
-        """The tiles, on the grid of the outputs."""
-        return list(self.grid.whole.split(self._side, self._side))
-
-    def around(self, window: Window) -> tuple[Window, Window]:
-        """A tile with its halo on the whole grid, and the place of the tile in that."""
-        inner = window.moved(self.fine_window.top, self.fine_window.left)
-        ratio = max(date.scene.sampling.ratio for date, _ in self.dates)
-        outer = inner.grown(halo(1.0) + REACH + math.ceil(3 * ratio)) & self.whole.whole
-        return outer, inner.within(outer)
-
-    def read(self, window: Window) -> Tile:
-        """As a pair's tiling does."""
-        outer, core = self.around(window)
-        pair = self.solve(outer).pair
-        return Tile(pair, pair, core)
 
     def solve(self, window: Window, check: Check = lambda: None) -> Solved:
         """A window of the whole grid."""
@@ -140,7 +103,7 @@ class SeriesTiling:
         ground = np.where(seen, mix(self.whitening, latent), np.nan)
         rows, cols = (
             Axis(np.arange(s.start, s.stop), np.arange(s.start, s.stop), 1.0, 0.0, n)
-            for s, n in zip(window.slices, self.whole.shape)
+            for s, n in zip(window.slices, self.grid.shape)
         )
         pair = Pair(ground + change.after, ground + change.before, Sampling(rows, cols, BOX))
         return Solved(pair, change, provisional, unconfirmed)
@@ -168,6 +131,51 @@ class SeriesTiling:
 
 
 @dataclass(frozen=True, eq=False)
+class SeriesTiling:
+    """How a series is cut up."""
+
+    series: FittedSeries
+    #: The part of its grid that is mapped.
+    fine_window: Window
+    #: For the stages that a series shares with a pair.
+    calibration: Calibration
+    side: int
+
+    @property
+    def grid(self) -> Grid:
+        """The grid of the outputs."""
+        return self.series.grid.crop(self.fine_window)
+
+    @property
+    def block(self) -> int:
+        """The side of the outputs' blocks."""
+        return min(BLOCK, self._side)
+
+    @property
+    def _side(self) -> int:
+        side = min(self.side, (_TILE_VALUES / (len(self.series.dates) * len(self.series.whitening))) ** 0.5)
+        return int(2 ** max(int(math.log2(side)), 4))
+
+    @property
+    def windows(self) -> list[Window]:
+        """The tiles, on the grid of the outputs."""
+        return list(self.grid.whole.split(self._side, self._side))
+
+    def around(self, window: Window) -> tuple[Window, Window]:
+        """A tile with its halo on the whole grid, and the place of the tile in that."""
+        inner = window.moved(self.fine_window.top, self.fine_window.left)
+        ratio = max(date.scene.sampling.ratio for date, _ in self.series.dates)
+        outer = inner.grown(halo(1.0) + REACH + math.ceil(3 * ratio)) & self.series.grid.whole
+        return outer, inner.within(outer)
+
+    def read(self, window: Window) -> Tile:
+        """As a pair's tiling does."""
+        outer, core = self.around(window)
+        pair = self.series.solve(outer).pair
+        return Tile(pair, pair, core)
+
+
+@dataclass(frozen=True, eq=False)
 class StoredValues:
     """From the whitened latent scene back to the bands of the reference, which the kinds are told by."""
 
@@ -192,7 +200,7 @@ class SeriesJob:
 
     def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
         outer, core = self.tiling.around(window)
-        solved = self.tiling.solve(outer, check)
+        solved = self.tiling.series.solve(outer, check)
         pair, change = solved.pair, solved.change
         evidence, codes = self.evidence(solved)
         energy = EdgeAwareFusion().outlined(evidence, pair, self.tiling.calibration, check)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,11 +15,13 @@ from ...solver.corrections.overlay import Overlay
 from ...solver.corrections.shift import find_shift
 from ...solver.corrections.surfaces import Surfaces
 from ...solver.corrections.warp import WarpFit, refine_warp, rigid_warp
+from ...solver.imaging.pair import Pair
 from ...solver.imaging.sampling import BOX
+from ...solver.selection.prices import ENOUGH_PIXELS
 from ..aligning.scene import Scene
 from ..grid import Grid
 from ..run import Run
-from .samples import Sample, overview_factor, take_overview, take_sample
+from .samples import SampledScene, overview_factor, take_overview, take_sample
 
 #: The scene for a shift in the fine file's pixels.
 Aligner = Callable[["tuple[float, float]"], Scene]
@@ -56,6 +58,11 @@ class Position:
     shift: tuple[float, float] = (0.0, 0.0)
     warp: Surfaces | None = None
 
+    @property
+    def moves(self) -> bool:
+        """Whether there is anything to correct."""
+        return bool(any(self.shift) or self.warp)
+
     def size(self, scene: Scene) -> float:
         """How far it moves any ground at most, in coarse pixels. A shift also moves the grid, and is never slight."""
         moves = self.warp.throughout() * per_band(np.array(scene.size)) if self.warp else np.zeros(1)
@@ -67,9 +74,32 @@ class Position:
         return scene.unwarped(self.warp) if self.warp else scene
 
 
-def find_position(aligner: Aligner, scene: Scene, sample: Sample, file_grid: Grid, run: Run) -> Position | None:
-    """None if the images cannot be matched. A pair whose sample lines up as it is costs no further reading."""
-    pair = sample.pair
+def coregister(
+    nominal: SampledScene, aligner: Aligner, sampler: Callable[[Scene], SampledScene], file_grid: Grid, run: Run
+) -> tuple[Position | None, SampledScene]:
+    """The position, or None if it could not be checked; and the scene in which the two images line up."""
+    position = _find_position(aligner, nominal.scene, nominal.sample.pair, file_grid, run)
+    if position is None:
+        return None if nominal.sample.usable.sum() >= ENOUGH_PIXELS else Position(), nominal
+    if not position.moves:
+        return position, nominal
+    moved = sampler(position.applied(aligner))
+    # A match that loses most of the common ground has taken one island for another.
+    if moved.sample.pair.compared.mean() < nominal.sample.pair.compared.mean() / 2:
+        return None, nominal
+    return position, moved
+
+
+def warn_unchecked(names: Sequence[str], run: Run) -> None:
+    """Of the images whose position is None."""
+    run.warn(
+        f"No match was found for the features of {', '.join(names)}, so the position is unchecked. If the images do "
+        "not line up on the canvas, the map is wrong: georeference one to the other first."
+    )
+
+
+def _find_position(aligner: Aligner, scene: Scene, pair: Pair, file_grid: Grid, run: Run) -> Position | None:
+    """None if the images cannot be matched. A sample that lines up as it is costs no further reading."""
     projections = [leading_components(image, pair.compared) for image in (pair.degraded, pair.coarse)]
     overlay = Overlay.of(pair)
     nominal = find_shift(overlay, turned=False)

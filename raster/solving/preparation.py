@@ -16,7 +16,6 @@ from ...solver.errors import InputError
 from ...solver.imaging.pair import Sample
 from ...solver.imaging.sensors import COARSE, FINE, Sensors
 from ...solver.maps.verdict import Doubt, doubts_of_fit
-from ...solver.selection.prices import ENOUGH_PIXELS
 from ...solver.stable.ground import StableGround
 from ..aligning.alignment import Coverage, align, finer_first, pixel_ratio
 from ..aligning.areas import Polygons, open_areas, open_excluded, view_of
@@ -30,7 +29,7 @@ from ..reading.source import Source
 from ..reading.survey import Surveyed, survey
 from ..reading.text.calibration_file import VERSION, SavedCalibration, read_calibration
 from ..run import Run
-from .coregistration import find_position
+from .coregistration import coregister, warn_unchecked
 from .log_messages import log_calibration, log_dates, log_images, log_position, log_resolution
 from .model_fitting import OVERVIEW_SIDE, ModelFitter
 from .samples import SampledScene, overview_factor, take_overview, take_sample
@@ -38,10 +37,6 @@ from .settings import CORRECTIONS, Calibrating
 
 # In the pixels of the overview: so small a correction of position does not show there.
 _SLIGHT = 0.1
-_UNCHECKED = (
-    "No match was found between the images' features, so their position is unchecked. If they do not line up on the "
-    "canvas, the map is wrong: georeference one to the other first."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,45 +195,47 @@ class Inputs:
 
     def _positioned(self, fine: Surveyed, coarse: Surveyed, true_pixels: TruePixels | None) -> SampledScene:
         """The scene in which the two images line up."""
-        run = self.run
-        aligned = partial(align, fine.source, coarse.source, self.coverage, self.excluded, true_pixels=true_pixels)
+        run, file_grid = self.run, map_grid(fine.source)
+        logarithms = fine.logarithm if fine.radar else None, coarse.logarithm if coarse.radar else None
+        clips = (fine.clips, coarse.clips) if "tone" in self.corrections else ((), ())
+
+        def aligned(shift: tuple[float, float], log: Run | None = None) -> Scene:
+            scene = align(
+                fine.source, coarse.source, self.coverage, self.excluded, log or Run(None), shift, true_pixels
+            )
+            return replace(scene, clips=clips).linearised(self.saved.tones if self.saved else logarithms)
 
         def sampled(scene: Scene) -> SampledScene:
-            if "tone" in self.corrections:
-                scene = replace(scene, clips=(fine.clips, coarse.clips))
-            logarithms = fine.logarithm if fine.radar else None, coarse.logarithm if coarse.radar else None
-            stable = self._given(scene, fine)
-            return SampledScene.of(scene.linearised(self.saved.tones if self.saved else logarithms), stable, run)
+            return SampledScene.of(scene, self._given(scene, fine), run)
 
-        scene = aligned(run)
+        scene = aligned((0.0, 0.0), run)
         log_images(fine, coarse, scene, run)
         if true_pixels:
             log_resolution(coarse, true_pixels, scene, run)
         nominal = sampled(scene)
+        self._require_ground(nominal.sample)
+        if "position" not in self.corrections:
+            return nominal
+
+        factor = overview_factor(scene, OVERVIEW_SIDE)
+        if factor > 1:  # the search for the position leaves a core free
+            reading = run.beside(partial(take_overview, scene, self._given(scene, fine), side=OVERVIEW_SIDE))
+            nominal = replace(nominal, overview=reading)
+        position, moved = coregister(nominal, aligned, sampled, file_grid, run)
+        if position is None:
+            warn_unchecked([coarse.source.name], run)
+        elif position.moves:
+            log_position(coarse, position, file_grid, moved.scene, run)
+            if position.size(scene) < _SLIGHT * factor:
+                return replace(moved, overview=nominal.overview)
+        return moved
+
+    def _require_ground(self, sample: Sample) -> None:
+        """Refuses a pair with too little to compare, and names the masks that took it away."""
         masks = [
             f"{each.cloud_mask} of {each.name}" for each in self.sources if each.cloud_mask and not each.keeps_clouds
         ]
         masks += [areas.name for areas in self.excluded]
-        if masks and nominal.sample.pair.compared.sum() < LEAST_PIXELS:
+        if masks and sample.pair.compared.sum() < LEAST_PIXELS:
             raise InputError(f"Too few valid pixels are left to compare after leaving out {' and '.join(masks)}.")
-        usable = usable_pixels(nominal.sample.pair, nominal.sample.stable)
-        if "position" not in self.corrections:
-            return nominal
-        if overview_factor(scene, OVERVIEW_SIDE) > 1:  # the search for the position leaves a core free
-            reading = run.beside(partial(take_overview, nominal.scene, self._given(scene, fine), side=OVERVIEW_SIDE))
-            nominal = replace(nominal, overview=reading)
-        aligner, file_grid = partial(aligned, Run(None)), map_grid(fine.source)
-        position = find_position(aligner, scene, nominal.sample, file_grid, run)
-        if position is None and usable.sum() >= ENOUGH_PIXELS:
-            run.warn(_UNCHECKED)
-        if position is None or not (any(position.shift) or position.warp):
-            return nominal
-        scene = position.applied(aligner)
-        moved = sampled(scene)
-        # A match that loses most of the common ground has taken one island for another.
-        if moved.sample.pair.compared.mean() < nominal.sample.pair.compared.mean() / 2:
-            run.warn(_UNCHECKED)
-            return nominal
-        log_position(coarse, position, file_grid, scene, run)
-        is_slight = position.size(scene) < _SLIGHT * overview_factor(scene, OVERVIEW_SIDE)
-        return replace(moved, overview=nominal.overview) if is_slight else moved
+        usable_pixels(sample.pair, sample.stable)

@@ -169,6 +169,27 @@ def reopen():
     found["layouts"] = len(project.layoutManager().layouts())
 
 
+def series():
+    folder = os.path.join(given["folder"], "dates")
+    processing.run("robustfusion:sampledata", {"SIZE": 250, "SERIES": folder})
+    project.clear()
+    names = sorted(name for name in os.listdir(folder) if name.endswith(".tif"))
+    images = [project.addMapLayer(QgsRasterLayer(os.path.join(folder, name), name)) for name in names]
+    outputs = dict.fromkeys(("ENERGY", "MASK", "POLYGONS", "DATE"), "TEMPORARY_OUTPUT")
+    processing.runAndLoadResults("robustfusion:detectseries", {"IMAGES": images, **outputs})
+    plugins["robust_fusion"].reviewing.action.trigger()
+    settle()
+    key("k")
+    region = panel().regions.current
+    dates = [region[field].toString("yyyy-MM-dd") for field in ("date_prev", "date")]
+    found["series_flicker"] = dates, [(key("f"), [name for name in visible() if name in names])[1] for _ in range(2)]
+    photograph("series.png")
+    key("y")
+    earlier = panel().review.energy
+    press("learn")
+    found["series_learned"] = panel().review.energy != earlier, verdicts(), layer("DATE").isValid()
+
+
 def work():
     try:
         sys.excepthook = lambda *error: found["exceptions"].append("".join(traceback.format_exception(*error)))
@@ -179,7 +200,7 @@ def work():
         iface.mainWindow().activateWindow()
         first_run()
         photograph("first.png")
-        for step in (step_through, slide, learn, draw, finish, reopen):
+        for step in (step_through, slide, learn, draw, finish, reopen, series):
             step()
         unloadPlugin("robust_fusion")
         project.clear()

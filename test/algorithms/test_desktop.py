@@ -92,3 +92,9 @@ def test_a_region_that_is_drawn_or_reshaped_is_accepted(reviewed):
 def test_the_review_and_its_sheet_outlast_the_session(reviewed):
     assert {"ENERGY", "REVIEWED", "REPORT", "SHEET"} <= set(reviewed["finish_form"])
     assert reviewed["reopened"] == [True, True, 3] and reviewed["temporary"] == [] and reviewed["layouts"] == 1
+
+
+def test_a_series_flickers_between_the_dates_of_a_region_and_learns(reviewed):
+    dates, shown = reviewed["series_flicker"]
+    assert all(any(date in names[0] for names in shown) for date in dates)
+    assert reviewed["series_learned"] == [True, ["real change"], True]

@@ -1,8 +1,5 @@
 """Series with planted changes: lasting, fading, late, and mere cloud."""
 
-import pickle
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from osgeo import ogr
@@ -101,17 +98,9 @@ def test_since_a_date_a_change_counts_though_it_fades(scenery, tmp_path):
     assert (run(paths, tmp_path)[1] == 1).mean() < 0.002
 
 
-class Pickling(ThreadPoolExecutor):
-    """As a cluster does."""
-
-    def submit(self, *call):
-        return super().submit(*pickle.loads(pickle.dumps(call)))
-
-
-def test_tiles_leave_no_seams_and_can_be_sent_elsewhere(series, tmp_path):
+def test_tiles_leave_no_seams_and_run_on_a_dask_cluster(series, tmp_path, dask_client):
     whole = run(series, tmp_path)[1]
-    with Pickling(2) as executor:
-        assert (run(series, tmp_path, tile=64, executor=executor)[1] != whole).mean() < 0.0005
+    assert (run(series, tmp_path, tile=64, executor=dask_client.get_executor())[1] != whole).mean() < 0.0005
 
 
 def test_extent_exclusion_and_examples_work_as_for_a_pair(series, tmp_path):
@@ -148,8 +137,20 @@ def test_dates_that_are_off_position_or_cover_just_a_part(scenery, tmp_path):
         image, left = scenery.seen(ground(scenery, number), response(), 1, number), 130 * (number % 4 == 1)
         place = WEST + PIXEL * (left + 3 * (number > 5)), PIXEL, 0, NORTH, 0, -PIXEL
         paths.append(save(tmp_path / f"{day}.tif", image[:, :, left:], centres=BROAD, transform=place))
-    run(paths, tmp_path, tile=64)
-    assert f1(read(tmp_path / "mask.tif")) > 0.85
+    result, mask, _ = run(paths, tmp_path, tile=64)
+    assert f1(mask) > 0.85 and not result.warnings
+    assert any(note.startswith("Position: 2021-07-01.tif was moved 30 m west") for note in result.notes)
+
+
+def test_a_date_without_a_crs_is_named_in_a_warning(series, scenery, tmp_path):
+    bare = save(tmp_path / "2021-09-15.tif", scenery.seen(scenery.later, response(), 1, 20), centres=BROAD, crs="")
+    assert any("2021-09-15.tif has no CRS" in warning for warning in run([*series, bare], tmp_path)[0].warnings)
+
+
+def test_dates_that_match_nowhere_share_one_warning(scenery, tmp_path):
+    paths = [save(tmp_path / f"{DAYS[n]}.tif", np.rot90(scenery.fine, n, (1, 2)), centres=BROAD) for n in range(4)]
+    [unchecked] = [warning for warning in run(paths, tmp_path)[0].warnings if "No match was found" in warning]
+    assert sum(path.name in unchecked for path in paths) == 3
 
 
 def test_a_radar_series(scenery, tmp_path):

@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from checkout import ROOT
 from robust_fusion.raster import Coverage, Polygons
 from robust_fusion.raster.detection import detect_changes
 from robust_fusion.raster.run import Run
@@ -20,19 +19,12 @@ def test_the_number_of_threads_changes_nothing(pair, tmp_path):
     np.testing.assert_array_equal(one[1], many[1])
 
 
-def test_two_runs_at_once_on_a_dask_cluster_give_the_same_result(pair, tmp_path, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    (tmp_path / "robust_fusion").symlink_to(ROOT)
-    monkeypatch.syspath_prepend(tmp_path)
+def test_two_runs_at_once_on_a_dask_cluster_give_the_same_result(pair, tmp_path, dask_client):
     expected = detect(*pair, tmp_path, **OPTIONS)
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **settings)
-    with cluster, distributed.Client(cluster) as client:
-        folders = [tmp_path / "first", tmp_path / "second"]
-        with ThreadPoolExecutor(2) as callers:
-            runs = list(callers.map(lambda to: detect(*pair, to, executor=client.get_executor(), **OPTIONS), folders))
-        used = client.run(lambda: "robust_fusion.raster.solving.tiles" in __import__("sys").modules)
-    assert all(used.values())
+    folders = [tmp_path / "first", tmp_path / "second"]
+    with ThreadPoolExecutor(2) as callers:
+        runs = list(callers.map(lambda to: detect(*pair, to, executor=dask_client.get_executor(), **OPTIONS), folders))
+    assert all(dask_client.run(lambda: "robust_fusion.raster.solving.tiles" in __import__("sys").modules).values())
     for found in runs:
         assert found[0] == expected[0]
         np.testing.assert_array_equal(found[1], expected[1])
