@@ -130,7 +130,7 @@ class Scene:
         """The fine date less the coarse date, from the corrected fine bands to those that the file stores."""
         part = self.sampling.crop(*window.slices)[0]
         if self.light:
-            step = step / np.array(list(self.light.gains(part.rows.fine_places, part.cols.fine_places)))
+            step = step / self.light.gain(part.rows.fine_places, part.cols.fine_places)
         if self.tones[0]:
             stored, linear = self.tones[0].inverse, self.fine.read(pixel_windows(part)[0])
             step = stored(linear) - stored(linear - step)

@@ -140,7 +140,7 @@ def log_light(light: Illumination, spread: Array, run: Run) -> None:
     places = np.linspace(0, 1, 100)
     for piece in light.pieces:
         share = np.mean(depth(piece.seams, places[:, None], places) > 0)
-        step = np.expm1(-np.median(piece.log_gains))
+        step = np.expm1(-piece.log_gain)
         run.info(
             f"Seam: in {share:.0%} of the scene, the finer image's contrast against the other differs by {step:+.0%}."
         )
@@ -172,8 +172,6 @@ def _log_response(calibration: Calibration, count: int, run: Run) -> None:
     response = (
         f"Spectral response: {_SOURCES.get(calibration.source, calibration.source)}, with gains and offsets fitted"
     )
-    if calibration.source == "difference":
-        response = "The bands are in one unit, so the plain difference is taken"
     run.info(
         f"Relation: linear. {response}. The images are compared in {calibration.components} spectral component(s)."
     )

@@ -4,19 +4,18 @@ Whichever image has them, it is the fine one that is brought to the other's ligh
 
     normalised = mean + exp(log gain) (fine - mean) + offset
 
-The smooth gain is one for all bands, since haze and exposure scale them nearly alike. Places run from 0 to 1.
+The gain is one for all bands, since haze and exposure scale them nearly alike. Places run from 0 to 1.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Array, cross, mix, moments
+from ..arrays import Array, cross, mix, moments, per_band
 from .agreement import LIGHT_SPLINES, Agreement, Ground
 from .seams import SEAM_WIDTH, Outline, depth, inside_on_grid
 from .surfaces import Surfaces, roughness, solve
@@ -37,8 +36,8 @@ class Piece:
     """A part of a mosaic with an exposure and colour of its own: the ground on the inner side of all its seams."""
 
     seams: Outline
+    log_gain: float
     #: For each band.
-    log_gains: Array
     offsets: Array
 
 
@@ -55,31 +54,31 @@ class Illumination:
     @classmethod
     def even(cls, fine: Array, outlines: Sequence[Outline] = ()) -> Illumination:
         """The light that changes nothing yet, for bands x pixels."""
-        pieces = tuple(Piece(outline, np.zeros(len(fine)), np.zeros(len(fine))) for outline in outlines)
+        pieces = tuple(Piece(outline, 0.0, np.zeros(len(fine))) for outline in outlines)
         return cls(np.median(fine, 1), Surfaces(np.zeros((len(fine) + 1, LIGHT_SPLINES, LIGHT_SPLINES))), pieces)
 
-    def gains(self, rows: Array, cols: Array) -> Iterator[Array]:
-        """Those of each band, for rows and columns at these places."""
-        return self._gains(rows, cols, self._pieces_on(rows, cols))
+    def gain(self, rows: Array, cols: Array) -> Array:
+        """For rows and columns at these places."""
+        return self._gain(rows, cols, self._pieces_on(rows, cols))
 
-    def _gains(self, rows: Array, cols: Array, pieces: list[tuple[Piece, Array]]) -> Iterator[Array]:
-        common = np.exp(next(self.smooth.each_at(rows, cols)))
-        for band in range(len(self.mean)):
-            gain = common
-            for piece, where in pieces:
-                gain = np.where(where, gain * math.exp(piece.log_gains[band]), gain)
-            yield gain
+    def _gain(self, rows: Array, cols: Array, pieces: list[tuple[Piece, Array]]) -> Array:
+        log_gain = next(self.smooth.each_at(rows, cols))
+        for piece, where in pieces:
+            np.add(log_gain, float(piece.log_gain), out=log_gain, where=where)
+        return np.exp(log_gain, out=log_gain)
 
     def normalised(self, image: Array, rows: Array, cols: Array) -> Array:
         """An image whose rows and columns lie at these places. It is overwritten."""
         pieces = self._pieces_on(rows, cols)
-        offsets = Surfaces(self.smooth.coefficients[1:]).each_at(rows, cols)
-        for number, (band, gain, offset) in enumerate(zip(image, self._gains(rows, cols, pieces), offsets)):
+        gain = self._gain(rows, cols, pieces)
+        # The splines sum to one, so the mean can go into their coefficients.
+        offsets = Surfaces(self.smooth.coefficients[1:] + per_band(self.mean)).each_at(rows, cols)
+        for number, (band, offset) in enumerate(zip(image, offsets)):
             for piece, where in pieces:
                 np.add(offset, float(piece.offsets[number]), out=offset, where=where)
             band -= float(self.mean[number])
             band *= gain
-            band += offset + float(self.mean[number])
+            band += offset
         return image
 
     def _pieces_on(self, rows: Array, cols: Array) -> list[tuple[Piece, Array]]:
@@ -91,13 +90,9 @@ class Illumination:
         return [depth(piece.seams, rows, cols) > 0 for piece in self.pieces]
 
     def on(self, ground: Ground) -> tuple[Array, Array]:
-        """The gains and the offsets as bands x pixels, such that normalised = gain x fine + offset."""
-        basis = self._basis(ground)
-        surfaces = mix(self._coefficients, basis)
-        log_gains = surfaces[0] + sum(
-            np.outer(piece.log_gains, inside) for piece, inside in zip(self.pieces, basis[LIGHT_SPLINES**2 :])
-        )
-        gains = np.exp(log_gains)
+        """The gain of each pixel, and the offsets as bands x pixels, such that normalised = gain x fine + offset."""
+        surfaces = mix(self._coefficients, self._basis(ground))
+        gains = np.exp(surfaces[:1])
         return gains, surfaces[1:] + self.mean[:, None] * (1 - gains)
 
     def without_trend(self, values: Array, ground: Ground) -> Array:
@@ -119,9 +114,6 @@ class Illumination:
         gains = step.gains(current[0])
         excess, contrast = step.in_bands()
         log_gains = mix(gains[None], step.basis)
-        colours = [step.colours(excess + log_gains * contrast, contrast, inside) for inside in step.basis[count:]]
-        log_gains = log_gains + sum(np.outer(*each) for each in zip(colours, step.basis[count:]))
-
         # The step turned the values about the match's mean, but the light turns them about its own.
         old_gains, old_offsets = self.on(ground)
         pivots = agreement.match.fine.mean[:, None] - old_offsets - old_gains * self.mean[:, None]
@@ -129,8 +121,8 @@ class Illumination:
 
         smooth = np.vstack([current[0] + gains, offsets])[:, :count].reshape(-1, LIGHT_SPLINES, LIGHT_SPLINES)
         pieces = tuple(
-            Piece(piece.seams, piece.log_gains + gain + colour, offset)
-            for piece, gain, colour, offset in zip(self.pieces, gains[count:], colours, offsets.T[count:])
+            Piece(piece.seams, piece.log_gain + gain, offset)
+            for piece, gain, offset in zip(self.pieces, gains[count:], offsets.T[count:])
         )
         return Illumination(self.mean, Surfaces(smooth), pieces)
 
@@ -140,9 +132,9 @@ class Illumination:
 
     @property
     def _coefficients(self) -> Array:
-        """Of the log gain and the offsets, on the basis. The pieces' own gains are not among them."""
+        """Of the log gain and the offsets, on the basis."""
         smooth = self.smooth.coefficients.reshape(len(self.mean) + 1, -1)
-        return np.column_stack([smooth, *(np.append(0, piece.offsets) for piece in self.pieces)])
+        return np.column_stack([smooth, *(np.append(piece.log_gain, piece.offsets) for piece in self.pieces)])
 
 
 def _shares(weights: Array) -> Array:
@@ -189,16 +181,6 @@ class _Step:
         covariance = moments(np.vstack([agreement.fine, fine]), self.shares)[1]
         to_bands = solve(covariance[bands:, bands:], covariance[bands:, :bands]).T
         return agreement.fine - agreement.match.fine.mean[:, None] - mix(to_bands, coarse), mix(to_bands, self.midway)
-
-    def colours(self, excess: Array, contrast: Array, inside: Array) -> Array:
-        """The log gain that each band needs inside a piece, beyond what it needs outside."""
-
-        def slopes(weights: Array) -> Array:
-            centred = contrast - np.average(contrast, 1, weights + 1e-15)[:, None]
-            variance = np.einsum("bp,bp->b", centred * weights, centred) + _DAMPING * contrast.var(1)
-            return np.einsum("bp,bp->b", centred * weights, excess) / (variance + 1e-300)
-
-        return slopes(self.shares * (1 - inside)) - slopes(self.shares * inside)
 
     def offsets(self, excess: Array, current: Array) -> Array:
         """The step of each band's offset."""

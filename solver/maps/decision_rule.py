@@ -31,7 +31,6 @@ _CLUTTER = 1.25, 2.0
 _CLUTTER_POWER = 2 / 3
 # How far above that a region must rise somewhere. More drops more specks of noise, and more faint changes with them.
 _PEAK = 1.6
-_PEAK_OVER_LEVEL = 1.3
 # Otsu's method compresses the energy from this many times the noise's reach, so that faint parts count too.
 _KNEE = 1.7
 # Above this multiple of the level lie clouds and the like, which would pull the split towards themselves.
@@ -122,7 +121,7 @@ def automatic_rule(histogram: Histogram, reach: float, two_populations: bool, ra
     for _ in range(2 if two_populations else 0):
         near = histogram.between(0, _OBVIOUS * level)
         level = max(near.otsu(_KNEE * reach), reach) if len(near.bins[0]) > 1 else level
-    return Rule("automatic", level, max(_PEAK_OVER_LEVEL * level, _PEAK * reach), radius)
+    return Rule("automatic", level, max(level, _PEAK * reach), radius)
 
 
 def rule_without_scale(histogram: Histogram) -> Rule:

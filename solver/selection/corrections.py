@@ -11,7 +11,7 @@ from ..corrections.radiometry import TRIAL_ROUNDS, Fit
 from ..corrections.tone import Curves
 from ..imaging.pair import Pair, Sample, degrade_valid
 from . import prices
-from .mosaic import find_mosaic, may_have_seams
+from .mosaic import find_mosaic
 
 # A trial is given up if its first round gains less than this share of its price.
 _PROMISING = 0.3
@@ -33,7 +33,7 @@ def choose_corrections(
     if light:
         lit = _try_light(fit)
         check()
-        if lit.agreement.information > _RELATED and (_needs_light(lit, fit) or may_have_seams(fit, lit)):
+        if lit.agreement.information > _RELATED and lit.benefit(fit) >= _PROMISING * prices.SURFACE:
             fit = _with_light(fit, lit, overview, clips, check)
     check()
     if for_display:

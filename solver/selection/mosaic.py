@@ -28,10 +28,6 @@ _LARGEST_STEP = 1.6
 # Once normalised, a piece fits within this factor of the rest.
 _WORST_MISFIT = 2.5
 _LEAST_PIXELS = 50
-# A faint seam lets smooth light gain a little. A strong one leaves ground that has kept its pattern and yet is far off.
-_HINT_OF_LIGHT = 0.03
-_HINT_OF_MISFIT = 0.06
-_CLEAR_MISFIT = 16.0
 
 
 def find_mosaic(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None]) -> Illumination | None:
@@ -87,15 +83,9 @@ def _is_exposure(fit: Fit) -> bool:
     for piece in fit.light.pieces if fit.light else ():
         inside = _inside(piece.seams, ground)
         sides = inside & ground.textured, ~inside & ground.textured
-        if min(side.sum() for side in sides) < _LEAST_PIXELS or abs(np.median(piece.log_gains)) > np.log(_LARGEST_STEP):
+        if min(side.sum() for side in sides) < _LEAST_PIXELS or abs(piece.log_gain) > np.log(_LARGEST_STEP):
             return False
         misfit, other_misfit = (np.quantile(fit.agreement.misfit[side], QUIET_QUANTILE) for side in sides)
         if misfit > _WORST_MISFIT * other_misfit:
             return False
     return True
-
-
-def may_have_seams(plain: Fit, lit: Fit) -> bool:
-    """Whether a sample, without and with smooth light, shows reason to read the whole scene."""
-    misfitting = np.average(plain.agreement.misfit > _CLEAR_MISFIT, weights=plain.ground.prior)
-    return lit.benefit(plain) >= _HINT_OF_LIGHT or float(misfitting) >= _HINT_OF_MISFIT

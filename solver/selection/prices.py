@@ -7,8 +7,6 @@ a material that the stable ground lacks. The prices stand for that risk.
 #: With fewer coarse pixels than this, only a linear response is fitted: anything freer would follow the noise.
 ENOUGH_PIXELS = 400
 
-#: Gains for the bands, where the plain difference might do.
-GAINS = 0.02
 #: A mixture of bands with known wavelengths is fitted on the common materials, and can misjudge rare ones.
 MIXTURE = 0.045
 #: A free fit can explain a large change away with bands that only one image has. It must halve the residual.

@@ -92,10 +92,6 @@ def calibrate(
         if sensors.fine.radar != sensors.coarse.radar:  # backscatter is no mixture of colours
             candidates = candidates[-1:]
     best = _best(candidates, pixels, event_side, check)
-    if isinstance(best, Classes) and len(candidates) > 1 and sensors.fine.passbands and sensors.coarse.passbands:
-        # The wavelengths are given up either way, so a free linear fit no longer pays for that.
-        free = [replace(each, price=0) for each in candidates if each.source == "learned"]
-        best = _best([best, *free], pixels, event_side, check)
     if isinstance(best, Classes):
         # Such sensors share too little detail for the fitted blur to mean anything.
         ground = ground.blurred_by(usual_blur)
@@ -151,9 +147,7 @@ def _linear_candidates(pixels: StablePixels, sensors: Sensors, event_side: int |
         yield Linear(0, source, responses, band_matching.band_by_band)
     if responses:
         yield Linear(prices.MIXTURE * is_physical, source, responses, mixing)
-    if responses and sensors.alike:
-        yield Linear(-prices.GAINS, "difference", responses, band_matching.plain_difference)
-    else:
+    if not (responses and sensors.alike):
         axes = None if event_side is None else (few_axes(pixels.fine), few_axes(pixels.coarse))
         yield Linear(prices.AGAINST_WAVELENGTHS if responses else 0, "learned", axes, mixing)
 
