@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, gdal_array
 
-from ..solver.arrays import Array
+from ..solver.arrays import Array, set_blas_threads
 from ..solver.errors import RobustFusionError
 from ..solver.imaging.windows import Window
 from .privacy import redacted
@@ -31,7 +31,7 @@ _CACHE_BYTES = 96 * 2**20
 # Bands are parted in strips of this size. Larger ones leave the processor's cache, and smaller ones take more calls.
 _PARTED_BYTES = 2_000_000
 _settings_lock = threading.Lock()
-_earlier_settings: list[tuple[int, str | None]] = []
+_earlier_settings: list[tuple[int, str | None, int]] = []
 
 
 @contextmanager
@@ -165,9 +165,9 @@ def write_bands(dataset: gdal.Dataset, image: Array) -> None:
 
 @contextmanager
 def run_settings() -> Iterator[None]:
-    """GDAL's global settings during a run. By default its block cache grows to a twentieth of the machine's memory."""
+    """The global settings during a run. By default GDAL's block cache grows to a twentieth of the machine's memory."""
     with _settings_lock:
-        _earlier_settings.append((gdal.GetCacheMax(), gdal.GetConfigOption(_GZIP_INDEX)))
+        _earlier_settings.append((gdal.GetCacheMax(), gdal.GetConfigOption(_GZIP_INDEX), set_blas_threads(1)))
         gdal.SetCacheMax(min(gdal.GetCacheMax(), _CACHE_BYTES))
         if not _has_thread_options():
             gdal.SetConfigOption(_GZIP_INDEX, "NO")
@@ -175,7 +175,8 @@ def run_settings() -> Iterator[None]:
         yield
     finally:
         with _settings_lock:
-            cache, gzip_index = _earlier_settings.pop()
+            cache, gzip_index, blas_threads = _earlier_settings.pop()
+            set_blas_threads(blas_threads)
             gdal.SetCacheMax(cache)
             if not _has_thread_options():
                 gdal.SetConfigOption(_GZIP_INDEX, gzip_index)

@@ -83,7 +83,7 @@ class Run:
     def quiet(self) -> Run:
         """The same run for a step that neither logs nor shows its progress."""
         quiet = Run(_OnlyCancelling(self.feedback), self.workers)
-        quiet._stopped = self._stopped
+        quiet._stopped, quiet.open_files = self._stopped, self.open_files
         return quiet
 
     def info(self, message: str) -> None:
@@ -139,10 +139,12 @@ class Run:
 
     def beside(self, job: Callable[[Run], Outcome]) -> Future[Outcome]:
         """Starts a step on a thread of its own, with a silent run that stops when this one does."""
-        own, pool = Run(None, 1), ThreadPoolExecutor(1)
+        own, pool = Run(None, self.workers), ThreadPoolExecutor(1)
         own._stopped = self._stopped
+        started = pool.submit(job, own)
+        pool.shutdown(wait=False)
         self.open_files.callback(pool.shutdown)
-        return pool.submit(job, own)
+        return started
 
     def wait_for(self, started: Future[Outcome]) -> Outcome:
         """Its result. Cancel works meanwhile."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage
-from scipy.linalg import blas
+from scipy.linalg import blas, cython_blas
 
 if TYPE_CHECKING:
     Array = np.ndarray[Any, Any]
@@ -22,6 +24,21 @@ _SERIAL_PRODUCT = 200_000
 def _gemm(like: Array) -> Any:
     """SciPy's matrix product. Inside QGIS on Linux, NumPy's resolves to the unoptimised one of the GSL library."""
     return blas.sgemm if like.dtype == np.float32 else blas.dgemm
+
+
+def set_blas_threads(count: int) -> int:
+    """Returns the earlier number. OpenBLAS's idle threads spin, on the very cores that the run's workers need.
+
+    Another BLAS, or one that cannot be reached through SciPy's module, is left as it is.
+    """
+    with suppress(OSError):
+        library = ctypes.CDLL(cython_blas.__file__)
+        for prefix in ("openblas", "scipy_openblas"):
+            with suppress(AttributeError):
+                earlier = int(getattr(library, f"{prefix}_get_num_threads")())
+                getattr(library, f"{prefix}_set_num_threads")(count)
+                return earlier
+    return count
 
 
 def mix(matrix: Array, image: Array) -> Array:

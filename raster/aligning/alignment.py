@@ -157,7 +157,8 @@ def scene_on(
     if not len(rows.coarse) or not len(cols.coarse):
         raise no_overlap(fine, coarse)
     placed = Moved(parallel.view, (down / rows.ratio, right / cols.ratio)) if any(shift) else parallel.view
-    return Scene(view, placed, Sampling(rows, cols), excluded, extent=None if extent == view.grid.whole else extent)
+    part, shares = None if extent == view.grid.whole else extent, (down / rows.length, right / cols.length)
+    return Scene(view, placed, Sampling(rows, cols), excluded, extent=part, shift=shares)
 
 
 def _working_windows(

@@ -45,6 +45,8 @@ class Scene:
     clips: Clips = ((), ())
     #: The fine pixels to map, if the rest is only there to calibrate on.
     extent: Window | None = None
+    #: What was taken out of the coarse image's place already, in shares of the height and the width.
+    shift: tuple[float, float] = (0.0, 0.0)
 
     @property
     def fine_window(self) -> Window:

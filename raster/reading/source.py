@@ -110,11 +110,7 @@ class Source:
 
     def spooled(self, run: Run) -> Source:
         """The same, if it is quick to read; or else with a spool until the run lets go of its files."""
-        if not self.slow:
-            return self
-        spool = Spool(self.grid.shape, self.block, run.check_stopped)
-        run.open_files.callback(spool.close)
-        return replace(self, spool=spool)
+        return replace(self, spool=Spool(self.grid.shape, self.block, run)) if self.slow else self
 
     def flipped(self, down: bool, right: bool) -> Source:
         """The same image, read in reverse along some axes."""
@@ -224,7 +220,7 @@ def _measurements(raw: Array, declared: Sequence[float | None], ranges: Sequence
         values = raw.astype(np.float32)
         if raw.dtype.kind == "f":
             np.copyto(values, np.nan, where=np.abs(values) > _HUGE)
-        if any(value is not None for value in declared):
+        if not np.isnan(np.array(declared, float)).all():
             # In float32 a value that is outside the type's range matches nothing, and one stored rounded still matches.
             exact = raw.dtype.kind != "f" and raw.itemsize > 2
             marks = np.array(declared, float).astype(float if exact else np.float32)[:, None, None]

@@ -15,6 +15,7 @@ from osgeo import gdal
 
 from ...solver.arrays import Array
 from ...solver.imaging.windows import Window, assemble
+from ..run import Run
 
 #: From the numbers of some layers and a window, to their stored values.
 Decode = Callable[[Sequence[int], Window], Array]
@@ -34,8 +35,10 @@ _PANEL = 512
 class Spool:
     """The open datasets and the decoded cells of one file. Any thread may use it; another process gets None."""
 
-    def __init__(self, shape: tuple[int, int], block: tuple[int, int], check: Callable[[], None]) -> None:
-        self._whole, self._check = Window.of(shape), check
+    def __init__(self, shape: tuple[int, int], block: tuple[int, int], run: Run) -> None:
+        """It lasts until the run lets go of its files."""
+        self._whole, self._check = Window.of(shape), run.check_stopped
+        run.open_files.callback(self.close)
         cols = block[1] * max(_CELL_SIDE // block[1], 1)
         self._cell = block[0] * max(_CELL_SIDE**2 // (block[0] * cols), 1), cols
         #: For a layer and a panel: where it lies in the file, and its type.
@@ -84,7 +87,7 @@ class Spool:
         # Cells that another thread is at are left for last.
         for wait in (False, True):
             for cell in cells:
-                self._keep(layers, cell, decode, wait)
+                self._decode(layers, cell, decode, wait)
         pieces = []
         for cell in cells:
             if self._lacking(layers, cell):
@@ -94,6 +97,12 @@ class Spool:
                 if (panel & window).size:
                     pieces.append((panel & window, self._load(layers, panel, panel & window)))
         return assemble(window, pieces)
+
+    def keep(self, layers: Sequence[int], window: Window, values: Array) -> None:
+        """Takes values that are being written to the file, which spares decoding the cells that they fill."""
+        for cell in self._cells(window):
+            if cell & window == cell:
+                self._store(layers, cell, cell.within(window).cut(values))
 
     def _cells(self, window: Window) -> list[Window]:
         rows, cols = self._cell
@@ -105,7 +114,7 @@ class Spool:
         last = _panels(cell)[-1]
         return [layer for layer in layers if (layer, last) not in self._index]
 
-    def _keep(self, layers: Sequence[int], cell: Window, decode: Decode, wait: bool) -> None:
+    def _decode(self, layers: Sequence[int], cell: Window, decode: Decode, wait: bool) -> None:
         with self._lock:
             decoding = self._decoding[cell]
         if not self._lacking(layers, cell) or not decoding.acquire(wait):

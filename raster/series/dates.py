@@ -32,15 +32,14 @@ from ..reading.source import Source
 from ..reading.survey import Surveyed, survey
 from ..run import Run
 from ..solving.coregistration import Position, coregister
-from ..solving.samples import SampledScene, take_overview
+from ..solving.overview import Overview
+from ..solving.samples import SampledScene
 
 LEAST_DATES = 3
 # More bands of a cube tell little more, and each adds to the work on every tile.
 _MOST_BANDS = 6
 # Each spool holds a file open and takes a share of the disk.
 _MOST_SPOOLS = 32
-# Pixels along the overview in which a wide event is sought.
-_OVERVIEW_SIDE = 128
 # Patches along each side of a sample.
 _PATCHES = 4
 # So many images are compared for the place of the reference, on patches of this side.
@@ -220,10 +219,12 @@ class Aligner:
         position, sampled = nominal.position, sampler(in_logarithms((0.0, 0.0)))
         if sampled.sample.usable.sum() < 4 * LEAST_PIXELS:  # it shows just the ground that the reference does not
             return nominal
+        overview = Overview(sampled.scene, None, run)
         if corrects_position:
-            position, sampled = coregister(sampled, in_logarithms, sampler, map_grid(reference.source), run)
-        overview = take_overview(sampled.scene, None, run, _OVERVIEW_SIDE)[0]
-        ground = find_stable_ground(overview.pair, Sensors(reference.described, date.surveyed.described))
+            position, sampled = coregister(sampled, overview, in_logarithms, sampler, map_grid(reference.source), run)
+        ground = find_stable_ground(
+            overview.of(sampled.scene).pair, Sensors(reference.described, date.surveyed.described)
+        )
         observation = Observation((position or Position()).applied(shifted), date.logarithm)
         return AlignedDate(date, observation, position, None if ground.event_side is None else ground)
 

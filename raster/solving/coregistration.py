@@ -2,37 +2,39 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...solver.arrays import Array, per_band
-from ...solver.caching import cached
 from ...solver.calibration.pattern import leading_components
 from ...solver.corrections.overlay import Overlay
 from ...solver.corrections.shift import find_shift
 from ...solver.corrections.surfaces import Surfaces
-from ...solver.corrections.warp import WarpFit, refine_warp, rigid_warp
+from ...solver.corrections.warp import refine_warp, rigid_warp
+from ...solver.detector import Check
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.sampling import BOX
 from ...solver.selection.prices import ENOUGH_PIXELS
 from ..aligning.scene import Scene
 from ..grid import Grid
 from ..run import Run
-from .samples import SampledScene, overview_factor, take_overview, take_sample
+from .overview import Overview
+from .samples import SampledScene, take_sample
 
 #: The scene for a shift in the fine file's pixels.
 Aligner = Callable[["tuple[float, float]"], Scene]
 
-# Pixels along the overview in which the shift is sought. More see smaller features, and every trial angle costs more.
-_OVERVIEW_SIDE = 256
 # The blur's own fit takes care of a shift below this many coarse pixels.
 _SMALL_SHIFT = 0.7
-# A warp must remove this share of the misfit in detail on held-out ground, and move the ground by this many coarse
-# pixels (root mean square). Less does not repay the blur that interpolation adds.
+# A first step that moves the ground by less than this many coarse pixels (root mean square) has nearly found the warp.
+_SLIGHT_WARP = 0.35
+# It must then remove this share of the misfit in detail, on held-out ground. Less is a twentieth of the residual, which
+# the noise on edges covers. Of a larger warp one step sees only a part, and a smaller share will do.
+_SLIGHT_BENEFIT = 0.1
 _LEAST_BENEFIT = 0.03
+# In coarse pixels. A smaller warp does not repay the blur that interpolation adds.
 _LEAST_WARP = 0.08
 # The finished warp must raise the log of signal over misfit in the detail by this much, and to this level. Images that
 # share less detail can be bent towards anything.
@@ -46,8 +48,6 @@ _PATCHES = 12
 _STEPS = 3
 # So the next level's pixels may be this many times smaller.
 _DESCENT = 3
-# A first step that moves the ground by less than this many coarse pixels (root mean square) has nearly found the warp.
-_SLIGHT_WARP = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +63,6 @@ class Position:
         """Whether there is anything to correct."""
         return bool(any(self.shift) or self.warp)
 
-    def size(self, scene: Scene) -> float:
-        """How far it moves any ground at most, in coarse pixels. A shift also moves the grid, and is never slight."""
-        moves = self.warp.throughout() * per_band(np.array(scene.size)) if self.warp else np.zeros(1)
-        return math.inf if any(self.shift) else float(np.abs(moves).max())
-
     def applied(self, aligner: Aligner) -> Scene:
         """The scene in which the two images line up."""
         scene = aligner(self.shift)
@@ -75,10 +70,15 @@ class Position:
 
 
 def coregister(
-    nominal: SampledScene, aligner: Aligner, sampler: Callable[[Scene], SampledScene], file_grid: Grid, run: Run
+    nominal: SampledScene,
+    overview: Overview,
+    aligner: Aligner,
+    sampler: Callable[[Scene], SampledScene],
+    file_grid: Grid,
+    run: Run,
 ) -> tuple[Position | None, SampledScene]:
     """The position, or None if it could not be checked; and the scene in which the two images line up."""
-    position = _find_position(aligner, nominal.scene, nominal.sample.pair, file_grid, run)
+    position = _Search(nominal.scene, nominal.sample.pair, overview, aligner, file_grid, run).position()
     if position is None:
         return None if nominal.sample.usable.sum() >= ENOUGH_PIXELS else Position(), nominal
     if not position.moves:
@@ -98,109 +98,104 @@ def warn_unchecked(names: Sequence[str], run: Run) -> None:
     )
 
 
-def _find_position(aligner: Aligner, scene: Scene, pair: Pair, file_grid: Grid, run: Run) -> Position | None:
-    """None if the images cannot be matched. A sample that lines up as it is costs no further reading."""
-    projections = [leading_components(image, pair.compared) for image in (pair.degraded, pair.coarse)]
-    overlay = Overlay.of(pair)
-    nominal = find_shift(overlay, turned=False)
-    ratios = np.array([scene.sampling.rows.ratio, scene.sampling.cols.ratio])
-    to_file_pixels = ratios * scene.fine.grid.pixel / file_grid.pixel
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """A scene at its nominal position, and a sample of it. Shifts are in coarse pixels."""
 
-    def shifted_by(coarse_pixels: Array) -> Position:
-        down, right = coarse_pixels * to_file_pixels
-        return Position((float(down), float(right)))
+    scene: Scene
+    sample: Pair
+    overview: Overview
+    aligner: Aligner
+    file_grid: Grid
+    run: Run
 
-    def rounded(shift: Array) -> Array:
-        """Whole fine pixels keep the scene's size; the rest is left to the warp."""
-        return np.round(shift * ratios) / ratios * (np.abs(shift).max() >= _SMALL_SHIFT)
+    def position(self) -> Position | None:
+        """None if the images cannot be matched. A sample that lines up as it is costs no further reading."""
+        overlay = Overlay.of(self.sample)
+        nominal = find_shift(overlay, turned=False)
+        shift = self._rounded(nominal.pixels) if nominal else np.zeros(2)
+        if nominal and not shift.any() and not _shows_a_warp(overlay, self.scene):
+            return Position()
 
-    def levels_under(shift: Array) -> _Levels:
-        return _Levels(aligner(shifted_by(shift).shift).projected(projections), run)
-
-    shift = rounded(nominal.pixels) if nominal else np.zeros(2)
-    first = refine_warp(overlay, rigid_warp(scene.size), 1) if nominal and not shift.any() else None
-    if first and not _worthwhile(first, scene):
-        return Position()
-    levels = levels_under(shift)
-    if first and warp_size(first.warp, scene) < _SLIGHT_WARP and levels.factor > 1:
-        warp, agreement, gain = levels.slight_warp()
-    else:
-        found = find_shift(levels.overview)
+        overlay = self._overview_under(shift)
+        found = find_shift(overlay)
         if found is None and nominal is None:
             return None
         if found and np.abs(found.pixels).max() >= _SMALL_SHIFT:
-            shift = rounded(shift + found.pixels * levels.factor)
-            levels = levels_under(shift)
-        warp, agreement, gain = levels.any_warp(found.turn if found else 0.0)
+            shift = self._rounded(shift + found.pixels * self.overview.factor)
+            overlay = self._overview_under(shift)
+        start = rigid_warp(self._scene_under(shift).size, found.turn if found else 0.0)
+        warp = _down_the_pyramid(overlay, start)
+        if self.overview.factor == 1:
+            return self._judged(shift, overlay, Surfaces(0 * warp.coefficients), warp)
+        return self._judged(shift, *self._down_to_pixels(shift, warp))
 
-    scene = levels.scene
-    if agreement >= _LEAST_AGREEMENT and gain >= _LEAST_GAIN and warp_size(warp, scene) >= _LEAST_WARP:
-        return replace(shifted_by(shift), warp=warp)
-    shift = shift + warp.throughout().mean((1, 2)) * scene.size
-    return shifted_by(shift) if np.abs(shift).max() >= _SMALL_SHIFT else Position()
-
-
-@dataclass(frozen=True, eq=False)
-class _Levels:
-    """A scene at several pixel sizes. Warps come with the agreement under them, and their gain over a mere shift."""
-
-    scene: Scene
-    run: Run
+    def _rounded(self, shift: Array) -> Array:
+        """Whole fine pixels keep the scene's size; the rest is left to the warp."""
+        return np.round(shift * self._ratios) / self._ratios * (np.abs(shift).max() >= _SMALL_SHIFT)
 
     @property
-    def factor(self) -> int:
-        """The coarse pixels across one of the overview's."""
-        return overview_factor(self.scene, _OVERVIEW_SIDE)
+    def _ratios(self) -> Array:
+        return np.array([self.scene.sampling.rows.ratio, self.scene.sampling.cols.ratio])
 
-    @cached
-    def overview(self) -> Overlay:
-        return Overlay.of(take_overview(self.scene, None, self.run, _OVERVIEW_SIDE)[0].pair)
+    def _position(self, shift: Array, warp: Surfaces | None = None) -> Position:
+        down, right = shift * self._ratios * self.scene.fine.grid.pixel / self.file_grid.pixel
+        return Position((float(down), float(right)), warp)
 
-    def slight_warp(self) -> tuple[Surfaces, float, float]:
-        """One that stays within a pixel needs no pyramid, and is found on one sample."""
-        still = rigid_warp(self.scene.size)
-        overlay = self._sample(None, 1)
-        warp = refine_warp(overlay, still, _STEPS).warp
-        agreement, unbent = self.run.map(
-            lambda each, _: _unwarped(overlay, each).agreement, [warp, _mean_shift(warp)], silent=True
-        )
-        return warp, agreement, agreement - unbent
+    def _scene_under(self, shift: Array) -> Scene:
+        return self._position(shift).applied(self.aligner)
 
-    def any_warp(self, turn: float) -> tuple[Surfaces, float, float]:
-        """From pixels four times as large as the overview's, down to the scene's own."""
-        warp = rigid_warp(self.scene.size, turn)
-        for pooling in (4, 2, 1):
-            if min(self.overview.size) >= pooling * _SMALLEST_LEVEL or pooling == 1:
-                warp = refine_warp(_unwarped(self.overview.pooled(pooling), warp), warp, _STEPS).warp
-        factor = self.factor
-        while factor > 1:
-            factor = max(round(factor / _DESCENT), 1)
-            warp = refine_warp(self._sample(warp, factor), warp, _STEPS).warp
-        finest = self._finest(warp)
-        gain = finest.agreement - self._finest(_mean_shift(warp)).agreement
-        return refine_warp(finest, warp, _STEPS).warp, finest.agreement, gain
+    def _overview_under(self, shift: Array) -> Overlay:
+        return Overlay.of(self.overview.of(self._scene_under(shift)).pair)
 
-    def _finest(self, warp: Surfaces) -> Overlay:
-        return _unwarped(self.overview, warp) if self.factor == 1 else self._sample(warp, 1)
+    def _down_to_pixels(self, shift: Array, warp: Surfaces) -> tuple[Overlay, Surfaces, Surfaces]:
+        """Through samples of ever smaller pixels. Gives the last, the warp that it was read under, and a better one."""
+        bands = [
+            leading_components(image, self.sample.compared) for image in (self.sample.degraded, self.sample.coarse)
+        ]
+        scene, factor = self._scene_under(shift).projected(bands), self.overview.factor
+        while True:
+            factor, under = max(round(factor / _DESCENT), 1), warp
+            level = scene.unwarped(warp).reduced(factor)
+            pair = take_sample(level, None, self.run, patches=_PATCHES).pair
+            overlay = Overlay.of(pair.blurred_by(BOX) if factor > 1 else pair)
+            warp = refine_warp(overlay, warp, _STEPS).warp
+            if factor == 1:
+                return overlay, under, warp
 
-    def _sample(self, warp: Surfaces | None, factor: int) -> Overlay:
-        pair = take_sample(replace(self.scene, warp=warp).reduced(factor), None, self.run, patches=_PATCHES).pair
-        return Overlay.of(pair.blurred_by(BOX) if factor > 1 else pair)
+    def _judged(self, shift: Array, overlay: Overlay, under: Surfaces, warp: Surfaces) -> Position:
+        """The warp, if it gains enough over its mean shift on an overlay that was read `under` another."""
+        scene, mean = self._scene_under(shift), warp.throughout().mean((1, 2))
+
+        def agreement(coefficients: Array, _: Check) -> float:
+            return _unwarped(overlay, Surfaces(coefficients - under.coefficients)).agreement
+
+        bent, unbent = self.run.map(agreement, [warp.coefficients, per_band(mean)], silent=True)
+        if bent >= _LEAST_AGREEMENT and bent - unbent >= _LEAST_GAIN and _warp_size(warp, scene) >= _LEAST_WARP:
+            return self._position(shift, warp)
+        shift = shift + mean * scene.size
+        return self._position(shift * (np.abs(shift).max() >= _SMALL_SHIFT))
+
+
+def _down_the_pyramid(overview: Overlay, warp: Surfaces) -> Surfaces:
+    """From pixels four times as large as the overview's, down to its own."""
+    for pooling in (4, 2, 1):
+        if min(overview.size) >= pooling * _SMALLEST_LEVEL or pooling == 1:
+            warp = refine_warp(_unwarped(overview.pooled(pooling), warp), warp, _STEPS).warp
+    return warp
 
 
 def _unwarped(overlay: Overlay, warp: Surfaces) -> Overlay:
     return overlay.displaced(warp.at(overlay.rows, overlay.cols) * per_band(np.array(overlay.size)))
 
 
-def _mean_shift(warp: Surfaces) -> Surfaces:
-    return Surfaces(np.zeros_like(warp.coefficients) + per_band(warp.throughout().mean((1, 2))))
-
-
-def warp_size(warp: Surfaces, scene: Scene) -> float:
+def _warp_size(warp: Surfaces, scene: Scene) -> float:
     """How far a warp moves the ground apart from its mean, in coarse pixels (root mean square)."""
     moves = warp.throughout() * per_band(np.array(scene.size))
     return float(np.sqrt(moves.var((1, 2)).sum()))
 
 
-def _worthwhile(fit: WarpFit, scene: Scene) -> bool:
-    return fit.benefit >= _LEAST_BENEFIT and warp_size(fit.warp, scene) >= _LEAST_WARP / 2
+def _shows_a_warp(sample: Overlay, scene: Scene) -> bool:
+    first = refine_warp(sample, rigid_warp(scene.size), 1)
+    is_slight = _warp_size(first.warp, scene) < _SLIGHT_WARP
+    return first.benefit >= (_SLIGHT_BENEFIT if is_slight else _LEAST_BENEFIT)

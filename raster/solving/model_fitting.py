@@ -23,17 +23,13 @@ from ...solver.selection.relation import calibrate
 from ...solver.selection.scale import choose_logarithms, choose_scale, pixel_information
 from ...solver.stable.ground import StableGround, find_stable_ground
 from ..aligning.scene import Scene
-from ..aligning.views import View
 from ..reading.survey import Surveyed
 from ..reading.text.calibration_file import SavedCalibration
 from ..reading.text.response import read_response
 from ..run import Run
 from .log_messages import log_clipping, log_light, log_scale, log_stable_ground, log_tones
-from .samples import SampledScene, take_overview
+from .samples import SampledScene
 from .settings import Calibrating
-
-# Pixels along the overview. More place an event's outline and the seams better, and every trial angle costs more.
-OVERVIEW_SIDE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +56,9 @@ class ModelFitter:
     corrections: Collection[str]
     run: Run
 
-    def calibrated(self, sampled: SampledScene, given: View | None) -> Calibrated:
-        """From a scene whose images line up, and the stable areas that the user has `given`."""
-        sensors, saved, run = self._sensors(), self.saved, self.run
-        overview = (
-            run.wait_for(sampled.overview)
-            if sampled.overview
-            else take_overview(sampled.scene, given, run, OVERVIEW_SIDE)
-        )[0]
+    def calibrated(self, sampled: SampledScene, overview: Sample) -> Calibrated:
+        """From a scene whose images line up, with any stable areas that the user has given."""
+        sensors, saved, run, given = self._sensors(), self.saved, self.run, sampled.stable
         ground = find_stable_ground(overview.pair, sensors, sampled.scene.clips)
         log_stable_ground(ground, (self.fine, self.coarse), given is not None, run)
         if given is None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass, replace
-from functools import partial
 
 from ...solver.calibration.fitting import LEAST_PIXELS, usable_pixels
 from ...solver.calibration.pattern import is_optical_pair
@@ -31,12 +30,10 @@ from ..reading.text.calibration_file import VERSION, SavedCalibration, read_cali
 from ..run import Run
 from .coregistration import coregister, warn_unchecked
 from .log_messages import log_calibration, log_dates, log_images, log_position, log_resolution
-from .model_fitting import OVERVIEW_SIDE, ModelFitter
-from .samples import SampledScene, overview_factor, take_overview, take_sample
+from .model_fitting import ModelFitter
+from .overview import Overview
+from .samples import SampledScene, take_sample
 from .settings import CORRECTIONS, Calibrating
-
-# In the pixels of the overview: so small a correction of position does not show there.
-_SLIGHT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,18 +138,18 @@ class Inputs:
         if saved:
             fine, coarse = fine.restricted(saved.fine_bands), coarse.restricted(saved.coarse_bands)
         run.stage("position")
-        sampled = self._positioned(fine, coarse, true_pixels)
+        sampled, overview = self._positioned(fine, coarse, true_pixels)
         if self._is_grain(fine, coarse, sampled):
             fine, coarse = (
                 replace(image, radar=False, unit="counts") if image.radar else image for image in (fine, coarse)
             )
-            sampled = self._positioned(fine, coarse, true_pixels)
+            sampled, overview = self._positioned(fine, coarse, true_pixels)
         run.stage("model")
         if same_date and saved and saved.calibration.relation:
             raise InputError("This calibration relates unlike sensors by classes, and cannot be used to fuse images.")
         later = None if same_date else COARSE if first_is_fine else FINE
         found = ModelFitter(fine, coarse, later, self.calibrating, saved, self.corrections, run).calibrated(
-            sampled, self._given(sampled.scene, fine)
+            sampled, overview
         )
         sampled, calibration, scale = found.sampled, found.calibration, found.scale
         log_calibration(calibration, sampled.sample, run)
@@ -193,8 +190,10 @@ class Inputs:
             return finer_first(self.ratio, first, second), None
         return first_is_fine, true_pixels
 
-    def _positioned(self, fine: Surveyed, coarse: Surveyed, true_pixels: TruePixels | None) -> SampledScene:
-        """The scene in which the two images line up."""
+    def _positioned(
+        self, fine: Surveyed, coarse: Surveyed, true_pixels: TruePixels | None
+    ) -> tuple[SampledScene, Sample]:
+        """The scene in which the two images line up, and its overview."""
         run, file_grid = self.run, map_grid(fine.source)
         logarithms = fine.logarithm if fine.radar else None, coarse.logarithm if coarse.radar else None
         clips = (fine.clips, coarse.clips) if "tone" in self.corrections else ((), ())
@@ -214,21 +213,16 @@ class Inputs:
             log_resolution(coarse, true_pixels, scene, run)
         nominal = sampled(scene)
         self._require_ground(nominal.sample)
+        overview = Overview(scene, self._given(scene, fine), run)
         if "position" not in self.corrections:
-            return nominal
+            return nominal, overview.of(scene)
 
-        factor = overview_factor(scene, OVERVIEW_SIDE)
-        if factor > 1:  # the search for the position leaves a core free
-            reading = run.beside(partial(take_overview, scene, self._given(scene, fine), side=OVERVIEW_SIDE))
-            nominal = replace(nominal, overview=reading)
-        position, moved = coregister(nominal, aligned, sampled, file_grid, run)
+        position, moved = coregister(nominal, overview, aligned, sampled, file_grid, run)
         if position is None:
             warn_unchecked([coarse.source.name], run)
         elif position.moves:
             log_position(coarse, position, file_grid, moved.scene, run)
-            if position.size(scene) < _SLIGHT * factor:
-                return replace(moved, overview=nominal.overview)
-        return moved
+        return moved, overview.of(moved.scene, self._given(moved.scene, fine))
 
     def _require_ground(self, sample: Sample) -> None:
         """Refuses a pair with too little to compare, and names the masks that took it away."""

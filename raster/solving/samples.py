@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from ...solver.arrays import Array, mosaicked, spread_runs
 from ...solver.detector import Check
 from ...solver.imaging.pair import Pair, Sample
-from ...solver.imaging.sampling import BOX, Axis, Blur, Sampling
+from ...solver.imaging.sampling import BOX, Axis, Sampling
 from ...solver.stable.ground import StableGround
 from ..aligning.areas import marked
 from ..aligning.scene import Scene, pixel_windows
@@ -22,12 +21,10 @@ from ..run import Run
 _RUNS = 5
 _RUN_LENGTH = 32
 # Pixels times bands of each image in the sample: 24 and 48 MB.
-_COARSE_VALUES = 6e6
+COARSE_VALUES = 6e6
 _FINE_VALUES = 12e6
 # More fine pixels than this across a coarse one tell nothing more about the blur.
 _FINEST_RATIO = 10
-# An overview is only looked at on its coarse grid, for which this many fine pixels across one are enough.
-_OVERVIEW_RATIO = 2
 # With less than this share of the sample usable, a pass over the whole scene to place it better is worth its time.
 _LEAST_USABLE = 0.25
 # Patches of one row are read together if no more than this many pixels times bands lie between them, which take as
@@ -44,8 +41,6 @@ class SampledScene:
     #: The user's stable areas on its fine grid; or the stable ground that was found; or None before that.
     stable: View | StableGround | None
     sample: Sample
-    #: The scene's overview, if it is being read already.
-    overview: Future[tuple[Sample, int]] | None = None
 
     @classmethod
     def of(cls, scene: Scene, stable: View | StableGround | None, run: Run) -> SampledScene:
@@ -69,7 +64,7 @@ def take_sample(
     if isinstance(stable, StableGround):
         return stable.marking(take_sample(scene, None, run, full_detail, patches).pair)
     most_bands = max(len(scene.coarse.bands), len(scene.fine.bands))
-    coarse_side = min(patches * _RUN_LENGTH, (_COARSE_VALUES / most_bands) ** 0.5)
+    coarse_side = min(patches * _RUN_LENGTH, (COARSE_VALUES / most_bands) ** 0.5)
     fine_side = (_FINE_VALUES / max(len(scene.fine.bands), 3)) ** 0.5
     factor = 1 if full_detail else _binning_factor(scene, coarse_side, fine_side)
     if factor > 1:
@@ -80,7 +75,7 @@ def take_sample(
     length = max(int(coarse_side / runs), 3)
 
     def sample_by(masses: list[Array]) -> Sample:
-        return _mosaic(scene, stable, [spread_runs(mass, runs, length) for mass in masses], run)
+        return read_mosaic(scene, stable, [spread_runs(mass, runs, length) for mass in masses], run)
 
     shape = len(scene.sampling.rows.coarse), len(scene.sampling.cols.coarse)
     even = sample_by([np.ones(size) for size in shape])
@@ -119,7 +114,7 @@ def _runs(axis: Axis, places: Array, longest: int) -> list[Axis]:
     return [part for part in parts if len(part.fine)]
 
 
-def _mosaic(
+def read_mosaic(
     scene: Scene, stable: View | None, places: list[Array], run: Run, longest: int = _RUNS * _RUN_LENGTH
 ) -> Sample:
     """Some coarse rows and columns, read in patches of at most `longest` a side, or in whole rows of small ones."""
@@ -163,7 +158,7 @@ def _usable_mass(scene: Scene, stable: View | None, run: Run) -> list[Array]:
     """How many usable pixels each coarse row and each coarse column has."""
     whole = scene.sampling
     bands = len(scene.fine.bands) + len(scene.coarse.bands) / whole.ratio**2
-    side = max(int((_COARSE_VALUES / bands) ** 0.5), 16)
+    side = max(int((COARSE_VALUES / bands) ** 0.5), 16)
     parts = [whole.crop(*window.slices) for window in scene.fine.grid.whole.split(side, side)]
 
     def counts(part: tuple[Sampling, tuple[slice, slice]], _: Check) -> tuple[Array, Array]:
@@ -175,23 +170,3 @@ def _usable_mass(scene: Scene, stable: View | None, run: Run) -> list[Array]:
         for mass, place, count in zip(masses, under, found):
             mass[place] += count
     return masses
-
-
-def overview_factor(scene: Scene, side: int) -> int:
-    """How many coarse pixels one of such an overview spans."""
-    most_bands = max(len(scene.coarse.bands), len(scene.fine.bands))
-    return math.ceil(max(scene.size) / min(side, int((_COARSE_VALUES / most_bands) ** 0.5)))
-
-
-def take_overview(scene: Scene, stable: View | None, run: Run, side: int) -> tuple[Sample, int]:
-    """The whole scene in about `side` coarse pixels along its longer side, and how many of its own each one spans."""
-    factor = overview_factor(scene, side)
-    scene = scene.reduced(factor)
-    binning = max(int(scene.sampling.ratio / _OVERVIEW_RATIO), 1)
-    if binning > 1:
-        scene = scene.binned(binning)
-        stable = stable and Binned(stable, (0, 0), (binning, binning), scene.fine.grid.shape)
-    places = [np.arange(len(axis.coarse)) for axis in (scene.sampling.rows, scene.sampling.cols)]
-    sample = _mosaic(scene, stable, places, run, _RUN_LENGTH * 2)
-    # Averaging blocks has drowned the sensor's own blur.
-    return replace(sample, pair=sample.pair.blurred_by(BOX if factor > 1 else Blur())), factor

@@ -17,6 +17,7 @@ from ..grid import Grid
 from ..reading.bands.roles import Band
 from ..reading.opening import open_source
 from ..reading.source import Source
+from ..reading.spool import Spool
 from ..run import Run
 from .change_map import ChangeMap, write_within
 from .polygons import check_polygons
@@ -130,7 +131,7 @@ class Outputs:
         draft: bool = False,
     ) -> Populations:
         """Writes what the tiles hold, and adds up their histograms. A `draft` of the energy is not the output yet."""
-        total, writers = Populations(), {}
+        total, writers, spools = Populations(), {}, {}
         with ExitStack() as stack:
             for window, (populations, rasters) in tiles:
                 total += populations
@@ -139,17 +140,18 @@ class Outputs:
                         final = not (RASTERS[key].within_mask or (draft and key == "energy"))
                         slot = self.slots[key] if final else self._staging.temporary(f"first_{key}.tif")
                         writers[key] = stack.enter_context(self._writer(key, slot, grid, block))
+                        if key == "energy" or RASTERS[key].within_mask:  # these are read again
+                            spools[key] = Spool(grid.shape, window.shape, self._run)
                     writers[key].write(window, values)
+                    if key in spools:
+                        spools[key].keep([1], window, values[None])
             if not total.whole.counts.any():
                 raise InputError("The images have no valid pixel in common: where one has data, the other has nodata.")
             self.tags.update(tags_for(total))
             for writer in writers.values():
                 writer.finish(self.tags, self._run)
-        for key, writer in writers.items():
-            if key == "energy" or RASTERS[key].within_mask:
-                source = replace(open_source(writer.path), grid=grid)
-                is_read_once = not draft and self.wanted <= {"energy", "mask"}
-                self.written[key] = source if is_read_once else source.spooled(self._run)
+        for key, spool in spools.items():
+            self.written[key] = replace(open_source(writers[key].path), grid=grid, spool=spool)
         return total
 
     def write_within_mask(self, found: ChangeMap) -> dict[str, dict[str, float]]:

@@ -53,7 +53,7 @@ def shared_contrast(first: Array, second: Array, valid: Array) -> Array:
 def shared_remoteness(first: Array, second: Array, valid: Array) -> Array:
     """The fourth power of how far both images lie from their mean in one direction. A change takes only one far out."""
     agreement = np.einsum("b...,b...->...", first, second) / len(first)
-    return np.where(valid, np.clip(agreement, 0, np.minimum(power(first), power(second))), 0) ** 2
+    return np.fmax(np.minimum(agreement, np.minimum(power(first), power(second))), 0) ** 2 * valid
 
 
 def _gradient_power(image: Array, valid: Array) -> Array:

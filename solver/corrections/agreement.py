@@ -12,7 +12,7 @@ from ..calibration.band_matching import Match, few_axes, weighted_match
 from ..calibration.noise import QUIET_QUANTILE, quiet_level, textured_pixels
 from ..calibration.pattern import MATCHED_PIXELS
 from ..calibration.score import held_out, information
-from ..filters import smooth
+from ..filters import gaussian
 from ..imaging.pair import Pair
 from .surfaces import splines_at
 
@@ -74,6 +74,18 @@ class Ground:
         """Those of the light, x pixels."""
         return splines_at(self.rows, self.cols, LIGHT_SPLINES)
 
+    @cached
+    def _density(self) -> Array:
+        return gaussian(self.picked.astype(np.float32), _SCATTER_SIGMA)[self.picked]
+
+    def around(self, values: Array) -> Array:
+        """The Gaussian mean of bands x pixels among the neighbours of each."""
+        image = np.zeros((len(values), self.picked.size), np.float32)
+        places = np.flatnonzero(self.picked)
+        image[:, places] = values
+        sums = gaussian(image.reshape(-1, *self.picked.shape), _SCATTER_SIGMA)
+        return sums.reshape(len(values), -1).take(places, 1) / self._density
+
     def values(self, image: Array) -> Array:
         """Bands x pixels."""
         return pixels_at(image, self.picked)
@@ -128,13 +140,10 @@ class Agreement:
     @cached
     def weights(self) -> Array:
         """For the next fit of the match or the light. Wrong light leaves a smooth residual, and a burn a patchy one."""
-        picked = self.ground.picked
-        image = np.zeros((len(self.residual), *picked.shape), np.float32)
-        image[:, picked] = self.residual
-        detail = power(image - smooth(image, picked, _SCATTER_SIGMA))
+        detail = power(self.residual - self.ground.around(self.residual))
         # In logarithms, a single edge does not make its whole neighbourhood patchy.
-        logs = np.log(detail + 0.3 * np.median(detail[picked]) + 1e-9)
-        scatter = np.exp(smooth(logs[None], picked, _SCATTER_SIGMA)[0, picked].astype(float))
+        logs = np.log(detail + 0.3 * np.median(detail) + 1e-9)
+        scatter = np.exp(self.ground.around(logs[None])[0].astype(float))
         usual = np.quantile(scatter[self.ground.textured], QUIET_QUANTILE)
         return self.tone_weights * (_LEAST_WEIGHT + 1 / (1 + (scatter / (_PATCHY * usual)) ** 6))
 

@@ -95,8 +95,8 @@ def _run_length(image: Array) -> float:
     """The usual length of the runs of equal pixels, if every band has runs as regular as blocks are; or else zero."""
     lengths = []
     for band in image:
-        rows, cols = np.nonzero(np.abs(np.diff(band)) > 0)
-        runs = np.diff(cols)[np.diff(rows) == 0]
+        steps = np.flatnonzero(np.abs(np.diff(band)) > 0)
+        runs = np.diff(steps)[np.diff(steps // max(band.shape[1] - 1, 1)) == 0]
         if len(runs) < 20:
             return 0.0
         runs = runs[runs <= 4 * np.median(runs)]  # longer ones cross gaps and flat ground
@@ -110,13 +110,18 @@ def _smooth_length(image: Array) -> float:
     """The lag at which the sharpest band becomes as rough as sensors' images are."""
     before = 0.0
     for lag in range(1, min(_LARGEST_LAG, image.shape[2] // 4)):
-        first = image[..., lag:].astype(float) - image[..., :-lag]
+        first = image[..., lag:] - image[..., :-lag]
         second = first[..., lag:] - first[..., :-lag]
-        powers = [np.nansum(steps**2, (1, 2)) / (np.isfinite(steps).sum((1, 2)) + 1e-9) for steps in (first, second)]
-        roughness = np.max(powers[1] / (powers[0] + 1e-300))
+        roughness = np.max(_mean_squares(second) / (_mean_squares(first) + 1e-300))
         if lag == 1 and roughness >= _LEAST_ROUGHNESS:
             break
         if roughness >= _USUAL_ROUGHNESS:
             return float(lag - (roughness - _USUAL_ROUGHNESS) / (roughness - before))
         before = roughness
     return 1.0
+
+
+def _mean_squares(image: Array) -> Array:
+    """Of the known values of each band."""
+    known = (band[np.isfinite(band)].astype(float) for band in image)
+    return np.array([np.einsum("p,p", values, values) / (len(values) + 1e-9) for values in known])

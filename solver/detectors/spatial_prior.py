@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, per_band, power
+from ..arrays import Array, per_band
 from ..calibration.sensor_model import Calibration
 from ..filters import gaussian, local_maximum, smooth
 from ..imaging.pair import Pair, degrade_valid
@@ -53,6 +53,8 @@ _GRADIENT_EVERY = 4
 # A block stays in the processor's cache. The steps carry nothing that shows across its margin.
 _BLOCK = 560
 _MARGIN = 16
+# The bands of a strip of it stay in the fastest cache.
+_CACHED_VALUES = 60_000
 # Setting up a block takes as long as solving this many pixels.
 _SETUP_PIXELS = 20_000
 # Below this ratio outlines have less far to move, and fewer, longer steps take them there; down to half as many.
@@ -98,7 +100,7 @@ def edge_aware_energy(
     close = smooth(size, weights, _CLOSE_SIGMA)
     wide = smooth(size, weights, _WIDE_SIGMA)
     size = close + weights * (size - close)
-    gate = np.clip((local_maximum(close, 1) - _GATE_START) / _GATE_WIDTH, 0, 1)
+    gate = np.minimum(np.maximum(local_maximum(close, 1) - _GATE_START, 0) / _GATE_WIDTH, 1)
 
     guide, sampling, binning = shared.fine, shared.sampling, None
     if sampling.ratio > _FINEST_RATIO:
@@ -176,17 +178,32 @@ def _edge_costs(evidence: _Evidence, calibration: Calibration, strength: float) 
     changes get outlines equally smooth.
     """
     sampling = evidence.sampling
-    guide = evidence.guide / per_band(calibration.spread * calibration.edge).astype(np.float32)
-    down, right = np.full((2, *guide.shape[1:]), np.nan, np.float32)
-    down[:-1] = power(guide[:, 1:] - guide[:, :-1])
-    right[:, :-1] = power(guide[:, :, 1:] - guide[:, :, :-1])
+    down, right = _squared_steps(evidence.guide, calibration.spread * calibration.edge)
     texture = gaussian(sampling.degrade(np.fmax(down + right, 0)), 0.7, repeat_edges=True)
     edge_scale = sampling.linear(texture * (_EDGE_SCALE / 2) + 1e-3)
     flat_cost = sampling.linear(evidence.nearby_peak * (strength * _VARIATION_WEIGHT * sampling.ratio))
     flat_cost *= edge_scale
-    down_cost = np.fmax(flat_cost / (edge_scale + down), 0)
-    right_cost = np.fmax(flat_cost / (edge_scale + right), 0)
-    return down_cost.ravel(), right_cost.ravel()
+    for cost in (down, right):
+        cost += edge_scale
+        np.divide(flat_cost, cost, out=cost)
+        np.fmax(cost, 0, out=cost)
+    return down.ravel(), right.ravel()
+
+
+def _squared_steps(image: Array, units: Array) -> Array:
+    """Down and right from each pixel, as a mean over the bands in their `units`; NaN across the border."""
+    bands, rows, cols = image.shape
+    scales = per_band(1 / (units * math.sqrt(bands))).astype(np.float32)
+    steps = np.empty((2, rows * cols), np.float32)
+    height = max(_CACHED_VALUES // (bands * cols), 1)
+    for top in range(0, rows, height):
+        strip = (image[:, top : top + height + 1] * scales).reshape(bands, -1)
+        for stride, out in zip((cols, 1), steps[:, top * cols :]):
+            step = strip[:, stride:] - strip[:, :-stride]
+            np.einsum("bp,bp->p", step, step, out=out[: step.shape[1]])
+    steps = steps.reshape(2, rows, cols)
+    steps[0, -1], steps[1, :, -1] = np.nan, np.nan
+    return steps
 
 
 def _sharp_map(evidence: _Evidence, calibration: Calibration, strength: float, iterations: int) -> Array:

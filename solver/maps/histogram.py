@@ -11,6 +11,8 @@ from ..arrays import Array
 # A bin is a run of float32 values with the same leading bits: 128 bins an octave, whatever the range.
 _DROPPED_BITS = 16
 _BINS = 1 << (31 - _DROPPED_BITS)
+# The bin of infinity. Those of NaN follow it.
+_INFINITY = 0x7F800000 >> _DROPPED_BITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +24,13 @@ class Histogram:
     @classmethod
     def of(cls, energy: Array) -> Histogram:
         """The histogram of the finite values."""
-        values = np.abs(np.maximum(energy[np.isfinite(energy)], 0), dtype=np.float32)
-        return cls(np.bincount(values.view(np.int32) >> _DROPPED_BITS, minlength=_BINS))
+        with np.errstate(over="ignore"):
+            bits = np.asarray(energy, np.float32).ravel().view(np.uint32)
+        counts = np.bincount(bits >> _DROPPED_BITS, minlength=2 * _BINS).reshape(2, _BINS)
+        counts[:, _INFINITY:] = 0
+        positive, negative = counts
+        positive[0] += negative.sum()
+        return cls(positive.copy())
 
     @classmethod
     def empty(cls) -> Histogram:

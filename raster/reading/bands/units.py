@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....solver.arrays import Array, present
+from ....solver.arrays import Array, pixels_at, present, thinned
 from .radar import in_decibels
 
 # The brightest band of any scene with some land has its median reflectance in this range.
@@ -15,11 +15,13 @@ _DARK_REFLECTANCE = 0.15
 _STEPS = 1.0, 1e-4
 # Calibrated backscatter has its median in this range of power.
 _MEDIAN_POWER = 0.001, 1.0
+# Pixels times bands that are looked at. More would move no quantile.
+_VALUES = 200_000
 
 
 def find_unit(patches: Array, radar: bool, scale: float, offset: float) -> tuple[str, float]:
     """The unit as `Bands` names it, and the stored value of no reflectance. A declared scale may be stale."""
-    pixels = patches[:, present(patches)].astype(float)
+    pixels = pixels_at(patches, thinned(present(patches), _VALUES // len(patches)))
     if not pixels.size:
         return "counts", 0.0
     if pixels.min() >= 0 and 1 < pixels.max() <= 255 and not (pixels % 1).any():

@@ -1,0 +1,70 @@
+"""The whole scene in a few hundred pixels a side. Its position, its stable ground and its light are all found on it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...solver.arrays import per_band
+from ...solver.corrections.overlay import displaced
+from ...solver.imaging.pair import Sample
+from ...solver.imaging.sampling import BOX, Blur
+from ..aligning.scene import Scene
+from ..aligning.views import Binned, View
+from ..run import Run
+from .samples import COARSE_VALUES, read_mosaic
+
+# Pixels along the longer side. More place an event's outline and the seams better, and every trial angle costs more.
+_SIDE = 256
+# It is only looked at on its coarse grid, for which this many fine pixels across one are enough.
+_RATIO = 2
+# It is read in parts of this side, which bounds the memory of a worker.
+_PART = 64
+# Moving it in memory loses a border as wide as the move. Beyond this share of the scene, it is read again.
+_FURTHEST = 0.03
+
+
+class Overview:
+    """Reading it is a pass over both files. That is done once, beside the steps that need only a sample."""
+
+    def __init__(self, scene: Scene, stable: View | None, run: Run) -> None:
+        self._grid, self._run = scene.fine.grid, run
+        #: The coarse pixels across one of its own.
+        self.factor = _factor(scene)
+        self._reading = run.beside(partial(_read, scene, stable))
+
+    def of(self, scene: Scene, stable: View | None = None) -> Sample:
+        """That of the same scene at any position."""
+        is_far = max(map(abs, scene.shift)) > _FURTHEST or scene.fine.grid != self._grid
+        if is_far or (self.factor == 1 and (any(scene.shift) or scene.warp)):  # so small a scene is quick to read again
+            return _read(scene, stable, self._run)
+        nominal = self._run.wait_for(self._reading)
+        pair, axes = nominal.pair, (nominal.pair.sampling.rows, nominal.pair.sampling.cols)
+        size = np.array([axis.length / axis.ratio for axis in axes])
+        rows, cols = (replace(axis, offset=axis.offset + float(move)) for axis, move in zip(axes, size * scene.shift))
+        pair = replace(pair, sampling=replace(pair.sampling, rows=rows, cols=cols))
+        if scene.warp:
+            moves = scene.warp.at(rows.coarse_places, cols.coarse_places) * per_band(size)
+            pair = replace(pair, coarse=displaced(pair.coarse, moves))
+        return replace(nominal, pair=pair)
+
+
+def _factor(scene: Scene) -> int:
+    most_bands = max(len(scene.coarse.bands), len(scene.fine.bands))
+    return math.ceil(max(scene.size) / min(_SIDE, int((COARSE_VALUES / most_bands) ** 0.5)))
+
+
+def _read(scene: Scene, stable: View | None, run: Run) -> Sample:
+    factor = _factor(scene)
+    scene = scene.reduced(factor)
+    binning = max(int(scene.sampling.ratio / _RATIO), 1)
+    if binning > 1:
+        scene = scene.binned(binning)
+        stable = stable and Binned(stable, (0, 0), (binning, binning), scene.fine.grid.shape)
+    places = [np.arange(len(axis.coarse)) for axis in (scene.sampling.rows, scene.sampling.cols)]
+    sample = read_mosaic(scene, stable, places, run, _PART)
+    # Averaging blocks has drowned the sensor's own blur.
+    return sample.blurred_by(BOX if factor > 1 else Blur())
