@@ -13,8 +13,10 @@ from .arrays import Array, fill_gaps, present
 
 # In standard deviations. A hundredth of the weight lies beyond.
 _GAUSSIAN_REACH = 2.5
-# From pixels to the coefficients of cubic B-splines. What is cut off is below a ten-thousandth.
-_SPLINE_FILTER = (3**0.5 - 2) ** np.abs(np.arange(-7, 8))
+#: A pixel this far away moves a cubic spline by less than a ten-thousandth of its value.
+SPLINE_REACH = 8
+# From pixels to the coefficients of cubic B-splines.
+_SPLINE_FILTER = (3**0.5 - 2) ** np.abs(np.arange(1 - SPLINE_REACH, SPLINE_REACH))
 # Places that are interpolated at once, which keeps their weights in the processor's cache.
 _BATCH = 16384
 # Larger images are filtered band by band, for the same reason.

@@ -10,12 +10,12 @@ from ...solver.arrays import Array
 from ...solver.calibration.projection import Projection
 from ...solver.corrections.surfaces import Surfaces
 from ...solver.corrections.tone import Tone
-from ...solver.filters import interpolated
+from ...solver.filters import SPLINE_REACH, interpolated
 from ...solver.imaging.sampling import Axis
 from ...solver.imaging.windows import Window
 from ..grid import Grid, covering
 from ..reading.source import Reduce
-from .views import SPLINE_REACH, View
+from .views import View
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ...solver.arrays import Array
-from ...solver.filters import block_mean, interpolated
+from ...solver.filters import SPLINE_REACH, block_mean, interpolated
 from ...solver.imaging.pair import degrade_valid
 from ...solver.imaging.sampling import BOX, Axis, Blur, Sampling
 from ...solver.imaging.windows import Window, assemble
@@ -16,8 +16,6 @@ from ..grid import Grid, covering
 from ..reading.source import Reduce, Source
 from .pixel_transform import locator
 
-#: A pixel this far away moves a cubic spline by less than a ten-thousandth of its value.
-SPLINE_REACH = 8
 # Pixels between the places that are transformed exactly. A change of CRS is linear over so short a way.
 _LATTICE_STEP = 16
 # Pixels times bands that are read at once: 32 MB.

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...solver.arrays import Array, at_most, present
+from ...solver.corrections.clipping import LEAST_VALUES
 from ...solver.imaging.windows import Window
 from ..run import Run
 from .source import Range, Source
@@ -26,8 +27,6 @@ _LEAST_SHARE = 0.2
 _LEAST_PIXELS = 8
 # A suspect value has this many times the pixels of the values beside it.
 _PILE_UP = 5
-# With fewer values than this, a band is a drawing and has no texture to go by.
-_LEAST_VALUES = 16
 # No measurement lies this many times the scene's range beyond it: in an index or reflectance, and in anything else.
 _WILD_INDEX = 5.0
 _WILD = 20.0
@@ -111,7 +110,7 @@ def _suspects(patches: Array, corners: Array) -> set[float]:
     suspects = set()
     for band, own_corners in zip(patches, corners):
         levels, counts = np.unique(band[np.isfinite(band)], return_counts=True)
-        if len(levels) < _LEAST_VALUES:
+        if len(levels) < LEAST_VALUES:
             continue
         low, high = float(levels[1]), float(levels[-2])
         ends = {0: levels[0] < 0, len(levels) - 1: levels[-1] >= 32767 or levels[-1] > high + 1.5 * (high - low)}

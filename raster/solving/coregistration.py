@@ -29,16 +29,15 @@ Aligner = Callable[["tuple[float, float]"], Scene]
 # The blur's own fit takes care of a shift below this many coarse pixels.
 _SMALL_SHIFT = 0.7
 # A first step that moves the ground by less than this many coarse pixels (root mean square) has nearly found the warp.
-_SLIGHT_WARP = 0.35
+_SLIGHT_WARP = _SMALL_SHIFT / 2
 # It must then remove this share of the misfit in detail, on held-out ground. Less is a twentieth of the residual, which
 # the noise on edges covers. Of a larger warp one step sees only a part, and a smaller share will do.
 _SLIGHT_BENEFIT = 0.1
 _LEAST_BENEFIT = 0.03
 # In coarse pixels. A smaller warp does not repay the blur that interpolation adds.
 _LEAST_WARP = 0.08
-# The finished warp must raise the log of signal over misfit in the detail by this much, and to this level. Images that
-# share less detail can be bent towards anything.
-_LEAST_GAIN = 0.03
+# The finished warp must raise the log of signal over misfit in the detail by that share, and to this level. Images
+# that share less detail can be bent towards anything.
 _LEAST_AGREEMENT = 0.25
 # The top of the pyramid keeps at least this many pixels along its shorter side.
 _SMALLEST_LEVEL = 24
@@ -171,7 +170,7 @@ class _Search:
             return _unwarped(overlay, Surfaces(coefficients - under.coefficients)).agreement
 
         bent, unbent = self.run.map(agreement, [warp.coefficients, per_band(mean)], silent=True)
-        if bent >= _LEAST_AGREEMENT and bent - unbent >= _LEAST_GAIN and _warp_size(warp, scene) >= _LEAST_WARP:
+        if bent >= _LEAST_AGREEMENT and bent - unbent >= _LEAST_BENEFIT and _warp_size(warp, scene) >= _LEAST_WARP:
             return self._position(shift, warp)
         shift = shift + mean * scene.size
         return self._position(shift * (np.abs(shift).max() >= _SMALL_SHIFT))

@@ -14,6 +14,7 @@ from ...solver.corrections.resolution import TruePixels
 from ...solver.corrections.seams import depth
 from ...solver.corrections.tone import Tones
 from ...solver.imaging.pair import Sample
+from ...solver.selection.prices import ENOUGH_PIXELS
 from ...solver.stable.ground import StableGround
 from ..aligning.scene import Scene
 from ..grid import Grid
@@ -24,7 +25,7 @@ from ..run import Run
 from .coregistration import Position
 
 # A fit has up to some dozens of unknowns, and needs several pixels for each.
-_FEW_PIXELS = 200
+_FEW_PIXELS = ENOUGH_PIXELS // 2
 _SOURCES = {"given": "as given", "wavelengths": "from the wavelengths", "learned": "learned from the images"}
 
 

@@ -121,18 +121,7 @@ class Inputs:
         Images of the `same_date` are to be fused, which takes a linear response at their own scale.
         """
         run, saved = self.run, self.saved
-        calibrated = {*saved.fine_bands, *saved.coarse_bands} if saved else set()
-        run.stage("first image")
-        first = survey(self.images[0], self.sources[0], run, calibrated)
-        run.stage("second image")
-        second = survey(self.images[1], self.sources[1], run, calibrated)
-        if (first.source.path, first.source.bands) == (second.source.path, second.source.bands):
-            run.doubt(f"Both images are {first.source.name}.", "Choose two different layers.")
-        if not same_date:
-            log_dates(first.source, second.source, run)
-        # A value that most pixels have is a background, as of night lights. It hides nothing, and traces no curve.
-        if any(clip.share > 0.5 for clip in (*first.clips, *second.clips)):
-            self.corrections.discard("tone")
+        first, second = self._surveyed(same_date)
         first_is_fine, true_pixels = self._roles(first, second)
         fine, coarse = (first, second) if first_is_fine else (second, first)
         if saved:
@@ -161,6 +150,23 @@ class Inputs:
         return Prepared(
             fine, coarse, first_is_fine, scene, stable, sample, calibration, record, found.sensors, found.ground
         )
+
+    def _surveyed(self, same_date: bool) -> tuple[Surveyed, Surveyed]:
+        """In the order in which they were given."""
+        run, saved = self.run, self.saved
+        calibrated = {*saved.fine_bands, *saved.coarse_bands} if saved else set()
+        run.stage("first image")
+        first = survey(self.images[0], self.sources[0], run, calibrated)
+        run.stage("second image")
+        second = survey(self.images[1], self.sources[1], run, calibrated)
+        if (first.source.path, first.source.bands) == (second.source.path, second.source.bands):
+            run.doubt(f"Both images are {first.source.name}.", "Choose two different layers.")
+        if not same_date:
+            log_dates(first.source, second.source, run)
+        # A value that most pixels have is a background, as of night lights. It hides nothing, and traces no curve.
+        if any(clip.share > 0.5 for clip in (*first.clips, *second.clips)):
+            self.corrections.discard("tone")
+        return first, second
 
     def _is_grain(self, fine: Surveyed, coarse: Surveyed, sampled: SampledScene) -> bool:
         """Whether an image that only seemed to be radar shows the same detail as an optical one."""

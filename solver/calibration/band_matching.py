@@ -16,9 +16,10 @@ from .projection import Projection
 MAX_COMPONENTS = 8
 # The residual is never taken to be smaller than this share of the signal's variance, even between identical images.
 LEAST_RESIDUAL = 1e-6
-# Principal components of an image in the first rounds, and later. More fit closer, and can fit a change too.
-_FIRST_COMPONENTS = 3
-_PRINCIPAL_COMPONENTS = 16
+#: The leading ones hold nearly all of the detail, and cannot fit a change.
+LEADING_COMPONENTS = 3
+# An image brings this many principal components to a match, so that each shared one can be a mixture.
+_PRINCIPAL_COMPONENTS = 2 * MAX_COMPONENTS
 # Reweighting stops when the mean weight moves less than this. Going on narrows the fit to ever fewer materials.
 _SETTLED = 0.004
 _ROUNDS = 15
@@ -48,7 +49,7 @@ def learn_match(fine: Array, coarse: Array, measured: Array | None = None, round
     The noise level is taken from the `measured` samples.
     """
     first, second = principal_axes(fine), principal_axes(coarse)
-    count = max(min(len(first), len(second)), _FIRST_COMPONENTS)
+    count = max(min(len(first), len(second)), LEADING_COMPONENTS)
     start = None
     if max(len(first), len(second)) > count:
         # Spare components could explain a change away before it is ever weighted down, so the first rounds have none.

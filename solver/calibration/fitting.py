@@ -12,26 +12,24 @@ from ..filters import window_mean
 from ..imaging.pair import Pair
 from ..imaging.sampling import BOX, Blur, Sampling
 from ..imaging.sensors import FEW_BANDS
-from .band_matching import Match, learn_match
+from .band_matching import LEADING_COMPONENTS, MAX_COMPONENTS, Match, learn_match
 from .blur import fit_blur
 from .noise import (
     Noise,
     fit_noise,
     quiet_level,
     shared_contrast,
-    shared_remoteness,
+    shared_leverage,
     textured_pixels,
-    with_flare,
+    with_leverage,
 )
 from .pattern import MATCHED_PIXELS
 from .projection import Projection
 from .relation import learn_relation
 from .sensor_model import Calibration, residual
 
-#: Twice the largest number of components: with fewer pixels their covariance is hardly defined.
-LEAST_PIXELS = 16
-# The leading components hold nearly all the detail, and each further one costs as much time.
-_BLUR_COMPONENTS = 3
+#: With fewer pixels, the covariance of the components is hardly defined.
+LEAST_PIXELS = 2 * MAX_COMPONENTS
 # The match leaves a variance near 1. A floor far below that would make rounding on flat ground look like change.
 _LEAST_NOISE = 0.1
 # Classes leave a median residual of 1. That overstates the noise of a band or two, whose dark side is mostly change.
@@ -72,7 +70,7 @@ def find_blur(pair: Pair, stable: Array | None, width: float | None) -> Blur:
     used = usable_pixels(pair, stable)
     textured, few = textured_pixels(pair.degraded, pair.coarse, pair.compared, used), thinned(used, MATCHED_PIXELS)
     match = learn_match(*_samples(pair, few), textured[few])
-    fine, coarse = match.fine(pair.fine)[:_BLUR_COMPONENTS], match.coarse(pair.coarse)[:_BLUR_COMPONENTS]
+    fine, coarse = match.fine(pair.fine)[:LEADING_COMPONENTS], match.coarse(pair.coarse)[:LEADING_COMPONENTS]
     return fit_blur(Pair(fine, coarse, pair.sampling), textured, width)
 
 
@@ -157,7 +155,7 @@ def _regression(targets: Array, sources: Array) -> Array:
 
 def _correlation(first: Array, second: Array) -> float:
     """Of all the components together. What lies over five deviations off, such as a cloud, has little say."""
-    weights = 1 / (1 + (power(first - second) / 25) ** 2)
+    weights = 1 / (1 + (power(first - second) / _OBVIOUS) ** 2)
     covariance = moments(np.vstack([first, second]), weights)[1]
     variances = np.diag(covariance).reshape(2, -1).sum(1)
     return float(np.trace(covariance, len(first)) / max(np.sqrt(variances.prod()), 1e-300))
@@ -179,7 +177,7 @@ def complete_calibration(pair: Pair, used: Array, match: Match, source: str) -> 
     first, second = _samples(shared, used)
     images, powers = (shared.degraded, shared.coarse, shared.compared), power(residual(shared))[used].astype(float)
     noise = fit_noise(powers, shared_contrast(*images)[used], len(first), _LEAST_NOISE)
-    noise = with_flare(noise, powers, shared_remoteness(*images)[used], len(first))
+    noise = with_leverage(noise, powers, shared_leverage(*images)[used], len(first))
 
     if not np.isfinite(astuple(noise)).all():
         raise InputError("The noise cannot be measured: too little of these images varies. Check their values.")

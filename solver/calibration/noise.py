@@ -2,7 +2,7 @@
 
 Small errors of blur and registration leave more residual on strong edges than on flat ground, so the variance is a
 floor plus a share of the local contrast. A linear match is also least exact for rare materials far from the mean,
-such as bright sand, so there the variance may flare up.
+such as bright sand, so the variance also rises with that leverage.
 """
 
 from __future__ import annotations
@@ -25,8 +25,8 @@ _JUDGED_BANDS = 8
 # Classes of contrast that the line is fitted to. More trace it better, but each needs enough pixels for a quartile.
 _STRATA = 10
 _PIXELS_A_STRATUM = 30
-# The flare is measured on this share of the pixels: the most remote ones.
-_REMOTE_SHARE = 0.02
+# The rise with leverage is measured on this share of the pixels, which have the most.
+_LEVERED_SHARE = 0.02
 # The chi-square table ends at this many standard deviations, and is exact to five digits.
 _TABLE_END = 9.0
 _TABLE_STEPS = 1024
@@ -34,14 +34,14 @@ _TABLE_STEPS = 1024
 
 @dataclass(frozen=True)
 class Noise:
-    """Variance = `floor` + `slope` x contrast, or `flare` x remoteness if that is more."""
+    """Variance = `floor` + `slope` x contrast, or `flare` x leverage if that is more."""
 
     floor: float = 1.0
     slope: float = 0.0
     flare: float = 0.0
 
     def variance(self, contrast: Array, remoteness: Array | float = 0.0) -> Array:
-        """The variance at each pixel."""
+        """The variance at each pixel. `remoteness` is the released name for its leverage."""
         return np.maximum(self.floor + self.slope * contrast, self.flare * remoteness)
 
 
@@ -50,7 +50,7 @@ def shared_contrast(first: Array, second: Array, valid: Array) -> Array:
     return smooth(np.minimum(_gradient_power(first, valid), _gradient_power(second, valid)), valid, 1.0)
 
 
-def shared_remoteness(first: Array, second: Array, valid: Array) -> Array:
+def shared_leverage(first: Array, second: Array, valid: Array) -> Array:
     """The fourth power of how far both images lie from their mean in one direction. A change takes only one far out."""
     agreement = np.einsum("b...,b...->...", first, second) / len(first)
     return np.fmax(np.minimum(agreement, np.minimum(power(first), power(second))), 0) ** 2 * valid
@@ -112,12 +112,12 @@ def fit_noise(powers: Array, contrast: Array, components: int, least: float) -> 
     return Noise(max(float(scale * shape.floor), least), float(scale * shape.slope))
 
 
-def with_flare(noise: Noise, powers: Array, remoteness: Array, components: int) -> Noise:
-    """The same with the flare that gives the median residual of the most remote pixels."""
-    remote = remoteness >= max(np.quantile(remoteness, 1 - _REMOTE_SHARE), 1e-9)
-    if remote.sum() < _PIXELS_A_STRATUM / 3:
+def with_leverage(noise: Noise, powers: Array, leverage: Array, components: int) -> Noise:
+    """The same with the term that gives the median residual of the pixels with the most leverage."""
+    far_out = leverage >= max(np.quantile(leverage, 1 - _LEVERED_SHARE), 1e-9)
+    if far_out.sum() < _PIXELS_A_STRATUM / 3:
         return noise
-    return replace(noise, flare=median_level(powers[remote] / remoteness[remote], components))
+    return replace(noise, flare=median_level(powers[far_out] / leverage[far_out], components))
 
 
 def band_noise(samples: Array) -> Array | None:

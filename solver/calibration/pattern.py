@@ -12,47 +12,44 @@ import numpy as np
 from ..arrays import Array, at_most, pixels_at, power, thinned
 from ..filters import smooth
 from ..imaging.pair import Pair
-from .band_matching import MAX_COMPONENTS, learn_match, principal_axes
+from .band_matching import LEADING_COMPONENTS, MAX_COMPONENTS, learn_match, principal_axes
 from .noise import QUIET_QUANTILE, textured, textured_pixels
 from .projection import Projection
 
 #: A match of the bands on this many pixels is as good as one on all.
 MATCHED_PIXELS = 6000
-# Detail is what a Gaussian of this many pixels removes. Haze and wide change go with the rest.
-_DETAIL_SIGMA = 2.0
+#: Detail is what a Gaussian of this many pixels removes; haze and wide change go with the rest. The pattern is judged
+#: over the same Gaussian, and the contrast over one twice as wide.
+DETAIL_SIGMA = 2.0
 # Smoothing by this much takes out most of the noise and the aliasing, which the two images do not share.
 _SMOOTHING_SIGMA = 0.6
-# The leading components hold nearly all the detail.
-_COMPONENTS = 3
-_LEAST_PIXELS = 150
+#: Fewer pixels show too little detail to match.
+DETAIL_PIXELS = 150
 # Radar against optical images reaches about 0.25 in the detail, and on open farmland 0.4.
 _OPTICAL_CORRELATION = 0.5
-# The pattern is judged over a Gaussian of this many pixels. Less is noisy; more blurs the edge of a burn.
-_JUDGING_SIGMA = 2.0
-# The share of the detail's power that is left when exposure differs by a third.
-_EXPOSURE_MISFIT = 0.06
+# The share of the detail's power that is left when one image has 1.4 times the contrast.
+_EXPOSURE_MISFIT = (1.4 - 1) ** 2 / (1.4**2 + 1)
 # The pattern counts as half lost at this multiple of the misfit on the ground that fits best.
 _TOLERANCE = 1.5
 # Detail below this share of the usual power is no pattern, and cannot be lost: calm water stays calm water.
 _FAINT = 0.3
-# Contrast is compared over a Gaussian of this many pixels. Exposure seldom alters its logarithm by more than this.
-_CONTRAST_SIGMA = 4.0
-_LARGEST_EXPOSURE = 0.45
+#: Exposures differ by less than this, as a log gain. Ash and water take away more of the contrast.
+LARGEST_EXPOSURE = math.log(1.6)
 
 
 def shared_detail(fine: Array, coarse: Array, valid: Array) -> tuple[Array, Array] | None:
     """The detail of two images on one grid, in components whose difference is white noise."""
-    if valid.sum() < _LEAST_PIXELS:
+    if valid.sum() < DETAIL_PIXELS:
         return None
     fine, coarse = (
-        np.where(valid, smooth(image, valid, _SMOOTHING_SIGMA) - smooth(image, valid, _DETAIL_SIGMA), np.nan)
+        np.where(valid, smooth(image, valid, _SMOOTHING_SIGMA) - smooth(image, valid, DETAIL_SIGMA), np.nan)
         for image in (few_bands(fine, valid), few_bands(coarse, valid))
     )
     picked = thinned(textured_pixels(fine, coarse, valid, valid), MATCHED_PIXELS)
     if not (fine[:, picked].any() and coarse[:, picked].any()):
         return None
     match = learn_match(pixels_at(fine, picked), pixels_at(coarse, picked), rounds=3)
-    return match.fine(fine)[:_COMPONENTS], match.coarse(coarse)[:_COMPONENTS]
+    return match.fine(fine)[:LEADING_COMPONENTS], match.coarse(coarse)[:LEADING_COMPONENTS]
 
 
 def detail_agreement(fine: Array, coarse: Array, valid: Array) -> float:
@@ -71,7 +68,7 @@ def is_optical_pair(pair: Pair) -> bool:
 
     picked = thinned(pair.compared, MATCHED_PIXELS)
     grey, bands = sorted((pixels_at(image, picked).astype(float) for image in (pair.degraded, pair.coarse)), key=len)
-    if len(grey) > 1 or picked.sum() < _LEAST_PIXELS:
+    if len(grey) > 1 or picked.sum() < DETAIL_PIXELS:
         return False
     grey, bands = grey[0] - grey.mean(), at_most(bands - bands.mean(1, keepdims=True), MAX_COMPONENTS)
     unexplained = nnls(bands.T, grey)[1] ** 2 / (grey @ grey)
@@ -86,15 +83,15 @@ def kept_pattern(fine: Array, coarse: Array, valid: Array) -> Array:
         return valid.astype(np.float32)
     busy = textured_pixels(fine, coarse, valid, valid)
     powers = np.stack([power(details[0]), power(details[1])])
-    faint = _FAINT * np.quantile(smooth(powers, valid, _JUDGING_SIGMA).sum(0)[busy], QUIET_QUANTILE) + 1e-20
-    fine_contrast, coarse_contrast = smooth(powers, valid, _CONTRAST_SIGMA) + faint / 2
+    faint = _FAINT * np.quantile(smooth(powers, valid, DETAIL_SIGMA).sum(0)[busy], QUIET_QUANTILE) + 1e-20
+    fine_contrast, coarse_contrast = smooth(powers, valid, 2 * DETAIL_SIGMA) + faint / 2
     log_gains = np.log(fine_contrast / coarse_contrast) / 2
     usual_log_gain = _mode(log_gains[busy])
-    faded = (log_gains - usual_log_gain) / _LARGEST_EXPOSURE
+    faded = (log_gains - usual_log_gain) / LARGEST_EXPOSURE
 
     first, second = details[0], details[1] * math.exp(usual_log_gain)
     powers = np.stack([power(first - second), power(first) + power(second)])
-    misfit, signal = smooth(powers, valid, _JUDGING_SIGMA)
+    misfit, signal = smooth(powers, valid, DETAIL_SIGMA)
     share = misfit / (signal + faint)
     replaced = share / (_TOLERANCE * np.quantile(share[busy], QUIET_QUANTILE) + _EXPOSURE_MISFIT)
     return valid / (1 + replaced**4 + faded**4)

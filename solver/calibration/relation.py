@@ -18,13 +18,13 @@ from ..imaging.pair import Pair
 from ..imaging.sensors import FEW_BANDS
 from .band_matching import principal_axes
 from .noise import median_level
+from .pattern import MATCHED_PIXELS
 from .projection import Projection
 
 # More classes follow the relation closer, and can learn a change as a class of its own.
 _CLASSES = 48
 # Classes overlap by this many times their own variance, which smooths the relation.
 _OVERLAP = 4.0
-_FITTED_PIXELS = 8000
 _ROUNDS = 4
 # A pixel's weight halves at this multiple of the noise variance.
 _OUTLIER = 4.0
@@ -75,7 +75,7 @@ def learn_relation(fine: Array, coarse: Array, fine_is_later: bool) -> tuple[Pro
 
     Both have the same number of components, some of which may be zero. The residual has unit variance.
     """
-    picked = thinned(np.ones(fine.shape[1], bool), _FITTED_PIXELS)
+    picked = thinned(np.ones(fine.shape[1], bool), MATCHED_PIXELS)
     earlier, later = (coarse[:, picked], fine[:, picked]) if fine_is_later else (fine[:, picked], coarse[:, picked])
     source, target = _features(earlier), _features(later)
     known, wanted = source(earlier[:, None])[:, 0], target(later[:, None])[:, 0]

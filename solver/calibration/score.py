@@ -17,14 +17,14 @@ from ..arrays import Array, inverse_root, mix, moments, power
 # Heavy enough for the small changes that stable ground still holds.
 _FREEDOM = 4.0
 _ROUNDS = 4
-# Ground is held out in squares of this many pixels: enough that neighbours do not give each other away.
-_SQUARE = 6
+#: Ground is held out in squares of this many pixels: enough that neighbours do not give each other away.
+HELD_OUT_SIDE = 6
 
 
 def held_out(picked: Array) -> Array:
     """A quarter of some pixels of a grid, in squares."""
     rows, cols = np.nonzero(picked)
-    return (rows // _SQUARE + 2 * (cols // _SQUARE)) % 4 == 3
+    return (rows // HELD_OUT_SIDE + 2 * (cols // HELD_OUT_SIDE)) % 4 == 3
 
 
 def information(images: tuple[Array, Array], weights: Array, tested: Array, predicted: int | None = None) -> float:

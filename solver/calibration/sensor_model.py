@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..imaging.pair import Pair
 from ..imaging.sampling import Blur
 from ..imaging.sensors import FEW_BANDS, Sensors
-from .noise import Noise, shared_contrast, shared_remoteness
+from .noise import Noise, shared_contrast, shared_leverage
 from .projection import Projection
 from .relation import Relation
 
@@ -70,7 +70,7 @@ class Calibration:
         adds variance and takes weight away, so gaps cause no halo.
         """
         images = shared.degraded, shared.coarse, shared.compared
-        variance = self.noise.variance(shared_contrast(*images), shared_remoteness(*images))
+        variance = self.noise.variance(shared_contrast(*images), shared_leverage(*images))
         total = variance + shared.unseen**2 * float(_UNSEEN_SPREAD * np.mean(self.spread**2))
         return total, np.where(shared.compared, variance / total, 0)
 

@@ -101,7 +101,7 @@ class Agreement:
     match: Match
 
     @classmethod
-    def of(cls, ground: Ground, fine: Array, coarse: Array, weights: Array | None = None, rounds: int = 2) -> Agreement:
+    def of(cls, ground: Ground, fine: Array, coarse: Array, weights: Array | None = None, rounds: int = 1) -> Agreement:
         """Matches the bands, starting from `weights`."""
         weights = ground.prior * ~ground.held_out if weights is None else weights
         for _ in range(rounds):

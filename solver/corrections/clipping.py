@@ -25,8 +25,8 @@ _MARGIN = 0.01
 # A clipped value may lie this many scales of the tail beyond its limit, and at most this many ranges of its band.
 _TAILS = 8
 _HEADROOM = 1.5
-# A band with fewer values is a map of classes.
-_LEAST_VALUES = 16
+#: A band with fewer values is a drawing, or a map of classes.
+LEAST_VALUES = 16
 # Passes over the bounds. Few pixels have more than one.
 _SWEEPS = 3
 
@@ -88,7 +88,7 @@ def find_clips(pixels: Array, copies: float = 1.0, ceiling: float | None = None)
 
 def _has_few_values(values: Array) -> bool:
     """A hundredth of the pixels usually settles it, and spares sorting them all."""
-    return all(len(np.unique(part)) < _LEAST_VALUES for part in (values[::100], values))
+    return all(len(np.unique(part)) < LEAST_VALUES for part in (values[::100], values))
 
 
 def _clip_at(band: int, values: Array, end: float, sign: int) -> Clip:

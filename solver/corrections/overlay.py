@@ -9,14 +9,13 @@ import numpy as np
 from ..arrays import Array, present
 from ..caching import cached
 from ..calibration.pattern import detail_agreement, few_bands
+from ..calibration.score import HELD_OUT_SIDE
 from ..filters import interpolated
 from ..imaging.pair import Pair, degrade_valid
 from ..imaging.sampling import BOX, Sampling
 
 # The missing pixels between the patches of a sample, so that no filter takes their borders for edges on the ground.
 _GAP = 3
-# Ground is held out in squares of this many pixels: enough that neighbours do not give each other away.
-_HELD_OUT_SIDE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,7 @@ class Overlay:
     @property
     def folds(self) -> tuple[Array, Array]:
         """The black and the white squares of a chessboard: each is held out from a fit on the other."""
-        rows, cols = np.indices(self.valid.shape) // _HELD_OUT_SIDE
+        rows, cols = np.indices(self.valid.shape) // HELD_OUT_SIDE
         black = (rows + cols) % 2 == 0
         return black, ~black
 

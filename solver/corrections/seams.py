@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array, mix, moments, power
+from ..calibration.band_matching import LEADING_COMPONENTS
 
 #: A seam is known to within this distance, and the sensor's blur carries its step about as far.
 SEAM_WIDTH = 1.5
@@ -18,8 +19,6 @@ SEAM_WIDTH = 1.5
 _SIDE = 4
 # At the ends of the longest line, neighbouring angles are still within that distance of each other.
 _ANGLES = 90
-# The leading components of the residual hold the step.
-_COMPONENTS = 3
 # A line shorter than this share of the scene's side is an edge of a field.
 _SHORTEST = 0.25
 # A seam may stray from its line by this share of the scene. It is followed in stretches of a few pixels.
@@ -80,7 +79,7 @@ def likeliest_seam(residual: Array, weights: Array, rows: Array, cols: Array) ->
     if held.sum() < 20 * _SIDE**2:
         return None
     values = residual[:, held] / np.sqrt(1 + power(residual[:, held]) / 4)  # a strong change is no louder than a seam
-    values = mix(np.linalg.eigh(moments(values, weights[held])[1])[1].T[-_COMPONENTS:], values)
+    values = mix(np.linalg.eigh(moments(values, weights[held])[1])[1].T[-LEADING_COMPONENTS:], values)
     layers = np.vstack([values * weights[held], weights[held]])
     scale = np.array([(len(places) - 1) / np.ptp(places) for places in (rows, cols)])
     down, right = np.nonzero(held)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
+from scipy.special import ndtri
 
 from ..arrays import Array, per_band, present
 from ..filters import smooth
@@ -95,7 +96,7 @@ def _peak(scores: Array, turn: float) -> Shift:
     """The place of the peak among scores whose middle is no shift."""
     middle = np.array(scores.shape)[:, None] // 2
     summits = np.array(np.nonzero((scores == ndimage.maximum_filter(scores, 3)) & (scores >= _RIVAL * scores.max())))
-    deviation = 1.48 * np.median(np.abs(scores))
+    deviation = np.median(np.abs(scores)) / ndtri(0.75)
     if not summits.size or not deviation:
         return Shift(0, 0, turn, 0)
     row, col = summits[:, np.hypot(*(summits - middle)).argmin()]

@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array, per_band, power, present
 from ..caching import cached
 from ..calibration.noise import textured
-from ..calibration.pattern import shared_detail
+from ..calibration.pattern import DETAIL_PIXELS, shared_detail
 from ..filters import smooth
 from .overlay import Overlay, displaced, gradients
 from .surfaces import SurfaceFit, Surfaces, control_places, diagonals, roughness, solve, solve_banded
@@ -25,7 +25,6 @@ _KNOT_SPACING = 8
 _MOST_SPANS = 14
 # Penalties on bending, in multiples of the information at a knot. Held-out ground chooses among them.
 _STIFFNESSES = (1e4, 30.0, 3.0, 0.3, 0.03)
-_LEAST_PIXELS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +69,7 @@ def _step(
     """One linearised step, under the stiffness that held-out ground prefers. Coefficients are in pixels."""
     down, right = gradients((fine + coarse) / 2)
     known = present(down) & present(right) & present(fine - coarse)
-    if known.sum() < _LEAST_PIXELS / 2:
+    if known.sum() < DETAIL_PIXELS / 2:
         return coefficients, 0.0
     down, right, misfit = (np.where(known, image, 0) for image in (down, right, fine - coarse))
     # A pixel counts less where the misfit around it is large: that is change, or at any rate noise.

@@ -20,8 +20,8 @@ from ..calibration.noise import (
     fit_noise,
     quiet_level,
     shared_contrast,
-    shared_remoteness,
-    with_flare,
+    shared_leverage,
+    with_leverage,
 )
 from ..calibration.sensor_model import Calibration, residual
 from ..detector import Check, Detector, Fitted, completed, in_blocks, shared_model
@@ -119,8 +119,8 @@ class _FineCva(Windowed):
             whiten = inverse_root(moments(samples, weights)[1] + 1e-20 * np.eye(len(samples)), 1e-6)
             powers = power(whiten @ samples)
             weights = chdtrc(len(samples), len(samples) * powers / max(quiet_level(powers, len(samples)), 1e-3))
-        contrast, remoteness = (values.ravel()[picked] for values in _noise_terms(shared))
-        noise = with_flare(fit_noise(powers, contrast, len(samples), 0.1), powers, remoteness, len(samples))
+        contrast, leverage = (values.ravel()[picked] for values in _noise_terms(shared))
+        noise = with_leverage(fit_noise(powers, contrast, len(samples), 0.1), powers, leverage, len(samples))
         return replace(self, whiten=whiten, noise=noise), calibration
 
     def noise_floor(self, calibration: Calibration) -> float:
@@ -135,9 +135,9 @@ class _FineCva(Windowed):
 
 
 def _noise_terms(shared: Pair) -> tuple[Array, Array]:
-    """The contrast and the remoteness on the fine grid."""
+    """The contrast and the leverage on the fine grid."""
     images = shared.degraded, shared.coarse, shared.compared
-    return shared.sampling.linear(shared_contrast(*images)), shared.sampling.linear(shared_remoteness(*images))
+    return shared.sampling.linear(shared_contrast(*images)), shared.sampling.linear(shared_leverage(*images))
 
 
 @dataclass(frozen=True, eq=False)

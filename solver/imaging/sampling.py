@@ -17,8 +17,8 @@ from ..arrays import Array, product
 from ..caching import cached
 from .separable import Banded, Separable
 
-#: Of a Gaussian: 2 sqrt(2 ln 2).
-FWHM_PER_SIGMA = 2.3548
+#: Of a Gaussian.
+FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..arrays import Array
 from ..errors import require
@@ -22,7 +23,7 @@ NOISE_FLOOR = 1.9
 METHODS = ("automatic", "otsu", "fixed")
 
 # One standard deviation above the middle: high enough to feel clutter, and below any change that stable ground holds.
-_STABLE_QUANTILE = 0.84
+_STABLE_QUANTILE = float(ndtr(1))
 # Below this lies calm water, which says nothing of the land.
 _CALM = 0.6
 # Noise alone gives the first figure there. Above the second lies faint change, which must not lift the level.

@@ -75,7 +75,7 @@ def _with_tone(fit: Fit, pair: Pair, for_display: tuple[bool, bool]) -> Fit:
     """With tone curves for the image that gains most by them, if it gains enough. One made for display goes first."""
     for displayed in (True, False):
         sides = [side for side in (0, 1) if for_display[side] == displayed]
-        trials = [trial for side in sides for trial in _tone_trials(fit, pair, side, displayed)]
+        trials = [_try_tone(fit, pair, side, displayed) for side in sides]
         best = max([fit, *trials], key=lambda trial: trial.benefit(fit))
         if best.benefit(fit) > (prices.TONE_OF_A_PICTURE if displayed else prices.TONE):
             # Light that was fitted under the wrong tone takes a while to give way.
@@ -83,17 +83,15 @@ def _with_tone(fit: Fit, pair: Pair, for_display: tuple[bool, bool]) -> Fit:
     return fit
 
 
-def _tone_trials(fit: Fit, pair: Pair, side: int, for_display: bool) -> list[Fit]:
-    """Curves for the fine image (0) or the coarse one (1), from each start that is worth the time."""
+def _try_tone(fit: Fit, pair: Pair, side: int, for_display: bool) -> Fit:
+    """With curves for the fine image (0) or the coarse one (1), fitted as far as that seems worth the time."""
     if side:
         curves = Curves.straight(fit.stored[1], lambda hinge: hinge)
     else:
         curves = Curves.straight(
             pair.fine, lambda hinge: fit.ground.values(degrade_valid(hinge[None], pair.sampling))[0]
         )
-    from_straight = fit.with_curves(side, curves).refined(1)
-    if not for_display:
-        return [from_straight.refined()] if from_straight.benefit(fit) >= _PROMISING * prices.TONE else []
-    # From a straight line, rare bright ground can stay so far off that it is never heard.
-    from_gamma = fit.with_curves(side, curves.undoing_gamma()).rematched().refined(1)
-    return [from_straight.refined(), from_gamma.refined()]
+    if for_display:  # from a straight line, rare bright ground can stay so far off that it is never heard
+        return fit.with_curves(side, curves.undoing_gamma()).rematched().refined()
+    trial = fit.with_curves(side, curves).refined(1)
+    return trial.refined() if trial.benefit(fit) >= _PROMISING * prices.TONE else fit

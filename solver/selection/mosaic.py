@@ -13,6 +13,7 @@ from scipy import ndimage
 from ..arrays import Array
 from ..calibration.fitting import usable_pixels
 from ..calibration.noise import QUIET_QUANTILE
+from ..calibration.pattern import DETAIL_SIGMA, LARGEST_EXPOSURE
 from ..corrections.agreement import Ground
 from ..corrections.illumination import Illumination
 from ..corrections.radiometry import TRIAL_ROUNDS, Fit
@@ -22,9 +23,7 @@ from . import prices
 
 _MOST_SEAMS = 8
 # In pixels: four times the width over which the pattern is judged.
-_GROOVE = 17
-# Exposures differ by less than this factor. Ash and water take away more of the contrast.
-_LARGEST_STEP = 1.6
+_GROOVE = int(8 * DETAIL_SIGMA) + 1
 # Once normalised, a piece fits within this factor of the rest.
 _WORST_MISFIT = 2.5
 _LEAST_PIXELS = 50
@@ -83,7 +82,7 @@ def _is_exposure(fit: Fit) -> bool:
     for piece in fit.light.pieces if fit.light else ():
         inside = _inside(piece.seams, ground)
         sides = inside & ground.textured, ~inside & ground.textured
-        if min(side.sum() for side in sides) < _LEAST_PIXELS or abs(piece.log_gain) > np.log(_LARGEST_STEP):
+        if min(side.sum() for side in sides) < _LEAST_PIXELS or abs(piece.log_gain) > LARGEST_EXPOSURE:
             return False
         misfit, other_misfit = (np.quantile(fit.agreement.misfit[side], QUIET_QUANTILE) for side in sides)
         if misfit > _WORST_MISFIT * other_misfit:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array, at_most, cross, inverse_root, mix, moments, per_band, pixels_at, power
+from ..calibration.band_matching import LEADING_COMPONENTS
 from ..filters import smooth
 from ..imaging.indices import water_index
 from ..imaging.pair import Pair
@@ -130,7 +131,7 @@ class _Images:
             self.lakes = brightness[0] < shore - _DARK / 2
         indices = water_index(pair.degraded, sensors.fine), water_index(pair.coarse, sensors.coarse)
         self.wetness = [smooth(index, self.valid, _SIGMA)[self.valid] for index in indices if index is not None]
-        self.few = [at_most(image, 3) for image in logs]
+        self.few = [at_most(image, LEADING_COMPONENTS) for image in logs]
 
     def on_grid(self, pixels: Array) -> Array:
         image = np.zeros(self.valid.shape, pixels.dtype)
