@@ -173,6 +173,8 @@ def _log_response(calibration: Calibration, count: int, run: Run) -> None:
     response = (
         f"Spectral response: {_SOURCES.get(calibration.source, calibration.source)}, with gains and offsets fitted"
     )
+    if calibration.source == "difference":
+        response = "The bands are in one unit, so the plain difference is taken"
     run.info(
         f"Relation: linear. {response}. The images are compared in {calibration.components} spectral component(s)."
     )

@@ -118,6 +118,12 @@ def band_by_band(covariance: Array, count: int) -> tuple[Array, Array]:
     return _whitened(scale[:count, :count], scale[count:, count:], covariance)
 
 
+def plain_difference(covariance: Array, count: int) -> tuple[Array, Array]:
+    """Just an offset for each band, for two images in one unit."""
+    scale = np.diag(_inverse_spreads(covariance[:count, :count] + covariance[count:, count:]))
+    return _whitened(scale, scale, covariance)
+
+
 def regression(predicted: int, covariance: Array, count: int) -> tuple[Array, Array]:
     """The fine image (0) or the coarse one (1) is `predicted` from the other. None of its own bands is dropped."""
     own, other = (slice(count), slice(count, None))[:: -1 if predicted else 1]

@@ -204,7 +204,9 @@ def identity_calibration(image: Array) -> Calibration:
     valid, identity = present(image), np.eye(len(image))
     spread, unchanged = np.maximum(pixels_at(image, valid).std(1), 1e-6), Projection(identity, np.zeros(len(image)))
     edge = _usual_step(image, spread)
-    return Calibration(unchanged, unchanged, BOX, Noise(), identity, identity, identity, spread, edge, "given", 1.0)
+    return Calibration(
+        unchanged, unchanged, BOX, Noise(), identity, identity, identity, spread, edge, "difference", 1.0
+    )
 
 
 def with_noise_levels(

@@ -42,7 +42,7 @@ class Calibration:
     spread: Array
     #: The usual difference between neighbouring fine pixels, after division by `spread`.
     edge: float
-    #: Where the response came from: "given", "wavelengths", "learned" or, with a relation, "classes".
+    #: Where the response came from: "given", "wavelengths", "learned", "difference" or, with a relation, "classes".
     source: str
     #: The correlation of the two images on the coarse grid, over the stable ground.
     correlation: float

@@ -49,8 +49,7 @@ def find_mosaic(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None
         outlines.append(min(halves, key=lambda half: fit.agreement.weights[_inside(half, ground)].sum()))
         on_probation = fit is not accepted
         fit = plain.with_first_light(outlines).refined(TRIAL_ROUNDS)
-        price = prices.FURTHER_SEAM if accepted.light and accepted.light.pieces else prices.SEAM
-        if fit.benefit(accepted) >= price * (1 + on_probation) and _is_exposure(fit):
+        if fit.benefit(accepted) >= prices.SEAM * (1 + on_probation) and _is_exposure(fit):
             accepted = fit
         elif on_probation or fit.benefit(accepted) < 0:  # the corner of a frame takes two cuts to show a gain
             break

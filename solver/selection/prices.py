@@ -7,6 +7,8 @@ a material that the stable ground lacks. The prices stand for that risk.
 #: With fewer coarse pixels than this, only a linear response is fitted: anything freer would follow the noise.
 ENOUGH_PIXELS = 400
 
+#: Gains for the bands, where the plain difference might do.
+GAINS = 0.02
 #: A mixture of bands with known wavelengths is fitted on the common materials, and can misjudge rare ones.
 MIXTURE = 0.045
 #: A free fit can explain a large change away with bands that only one image has. It must halve the residual.
@@ -19,8 +21,6 @@ CLASSES = 0.24
 #: For each smooth surface of the light. Clean pairs of two dates gain up to this much by one.
 SURFACE = 0.085
 SEAM = 0.04
-#: Once a scene is known for a mosaic, more seams are to be expected.
-FURTHER_SEAM = 0.01
 #: A curve that is not needed flattens the values where most pixels have changed.
 TONE = 0.25
 #: A picture that was made for display nearly always has one.

@@ -147,7 +147,9 @@ def _linear_candidates(pixels: StablePixels, sensors: Sensors, event_side: int |
         yield Linear(0, source, responses, band_matching.band_by_band)
     if responses:
         yield Linear(prices.MIXTURE * is_physical, source, responses, mixing)
-    if not (responses and sensors.alike):
+    if responses and sensors.alike:
+        yield Linear(-prices.GAINS, "difference", responses, band_matching.plain_difference)
+    else:
         axes = None if event_side is None else (few_axes(pixels.fine), few_axes(pixels.coarse))
         yield Linear(prices.AGAINST_WAVELENGTHS if responses else 0, "learned", axes, mixing)
 

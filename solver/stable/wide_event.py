@@ -95,7 +95,7 @@ def possible_events(overview: Pair, sensors: Sensors) -> list[Event]:
         return []
     images = _Images(pair, sensors)
     events = [
-        Event(images.on_grid(half & ~images.lakes), pooling, side, signs)
+        Event(images.on_grid(half), pooling, side, signs)
         for side in _sides(sensors)
         for scores in images.splits(side)
         for half, signs in images.halves(side, scores)
@@ -120,15 +120,12 @@ class _Images:
         logs = [image if sensors[side].radar else _logarithms(image, self.valid) for side, image in enumerate(images)]
         self.smoothed = [pixels_at(smooth(image, self.valid, _SIGMA), self.valid) for image in logs]
         self.standard = [_standardised(pixels) for pixels in self.smoothed]
-        #: Water in an optical image. That it is dark to the radar too is no event.
-        self.lakes = np.zeros(self.valid.sum(), bool)
         if sensors.fine.radar != sensors.coarse.radar:
             # All that an optical image foretells of backscatter is where the water is.
             optical = FINE if sensors.coarse.radar else COARSE
             brightness = self.smoothed[optical].mean(0, keepdims=True)
             shore = np.quantile(brightness, 0.75) - _DARK
             self.standard[optical] = _standardised(np.minimum(brightness, shore))
-            self.lakes = brightness[0] < shore - _DARK / 2
         indices = water_index(pair.degraded, sensors.fine), water_index(pair.coarse, sensors.coarse)
         self.wetness = [smooth(index, self.valid, _SIGMA)[self.valid] for index in indices if index is not None]
         self.few = [at_most(image, LEADING_COMPONENTS) for image in logs]
@@ -182,9 +179,8 @@ class _Images:
         bands = self.sensors[side]
         infrared = bands.find(NIR)
         silent = bands.radar or (not self.sensors.alike and bands.count <= FEW_BANDS)
-        return 0.0 if infrared is None else float(fall[np.abs(self.used[side] - infrared).argmin()]), float(
-            fall.mean()
-        ) * silent
+        in_infrared = 0.0 if infrared is None else fall[np.abs(self.used[side] - infrared).argmin()]
+        return float(in_infrared), float(fall.mean()) * silent
 
 
 def _logarithms(image: Array, valid: Array) -> Array:

@@ -6,7 +6,9 @@ import pytest
 from osgeo import gdal
 from robust_fusion.raster import InputError, detect_changes, gdal_calls
 from robust_fusion.raster.datums import Datums, spatial_reference
+from robust_fusion.raster.gdal_calls import run_settings
 from robust_fusion.raster.reading.image import Image
+from robust_fusion.solver.arrays import set_blas_threads
 from scenery import NORTH, WEST, detect, save
 
 
@@ -74,3 +76,15 @@ def test_netcdf_files_are_open_only_under_the_serial_lock(scenery, pair, tmp_pat
     assert Image(coarse).open().serial
     assert detect_changes(coarse, pair[1], tile=64, workers=3).regions >= 2
     assert watched.uses > 16 and not watched.left_open
+
+
+def test_blas_has_one_thread_during_a_run_and_gets_its_own_number_back():
+    earlier = set_blas_threads(3)
+    if set_blas_threads(2) != 3:
+        pytest.skip("SciPy does not use OpenBLAS here")
+    try:
+        with run_settings():
+            during = set_blas_threads(1)
+    finally:
+        after = set_blas_threads(earlier)
+    assert (during, after) == (1, 2)

@@ -58,3 +58,8 @@ def test_the_scratch_file_is_bounded_and_the_map_is_the_same_without_it(
     monkeypatch.setattr(spool, "MOST_BYTES", 1000)
     assert detect_changes(pair[0], slow).changed_fraction == expected.changed_fraction
     assert decoded["slow.tif"] > 3 * scenery.fine.size
+
+
+def test_the_energy_is_not_decoded_to_threshold_it(pair, tmp_path, decoded):
+    assert detect_changes(*pair, tmp_path / "energy.tif", tmp_path / "mask.tif").regions
+    assert decoded and "energy.tif" not in decoded

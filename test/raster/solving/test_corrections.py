@@ -8,6 +8,7 @@ import pytest
 from benchmark_data import Case
 from osgeo import gdal
 from robust_fusion.raster import CORRECTIONS, Calibrating, Extras, InputError, IrMad, SuperresolveDegrade, fuse
+from robust_fusion.raster.solving import overview
 from scenery import (
     BROAD,
     CENTRES,
@@ -133,6 +134,17 @@ def test_a_shift_is_found_and_logged_in_metres(east, north, ground, tmp_path):
     assert moves[1::2] == ("west" if east > 0 else "east", "south" if north > 0 else "north")
     assert [int(metres) for metres in moves[::2]] == pytest.approx([abs(east), abs(north)], abs=4)
     assert run(tmp_path, *ground, east=east, north=north, calibrating=Calibrating(skip=["position"]))[0] < 0.3
+
+
+@pytest.mark.parametrize(("east", "once"), [(2, True), (9, False)])
+def test_a_large_scene_is_read_for_its_overview_again_only_after_a_far_shift(east, once, ground, tmp_path, monkeypatch):
+    monkeypatch.setattr(overview, "_SIDE", 40)
+    monkeypatch.setattr(overview, "_FURTHEST", 0.1)
+    scenes, read_overview = [], overview._read
+    monkeypatch.setattr(overview, "_read", lambda scene, *more: scenes.append(scene) or read_overview(scene, *more))
+    score, said, _ = run(tmp_path, hazy(ground[0]), ground[1], east=east * 4 * PIXEL)
+    assert score > 0.9 and {"Position", "Light"} <= set(said)
+    assert (len(scenes) == 1) == once
 
 
 def test_images_of_different_places_get_a_warning(ground, tmp_path):
