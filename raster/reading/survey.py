@@ -204,7 +204,8 @@ def _fills_a_byte(patches: Array) -> bool:
     values = patches[np.isfinite(patches)]
     if not values.size or values.min() < 0 or values.max() > 255 or (values % 1).any():
         return False
-    return bool(np.ptp(np.quantile(values, [0.01, 0.99])) > 128)
+    low, high = np.quantile(values, [0.01, 0.99])
+    return bool(high - low > 128 or high == 255)  # haze lifts the shadows of a picture, and leaves its white
 
 
 def _sharpness(patches: Array) -> float:

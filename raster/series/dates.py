@@ -219,7 +219,7 @@ class Aligner:
         position, sampled = nominal.position, sampler(in_logarithms((0.0, 0.0)))
         if sampled.sample.usable.sum() < 4 * LEAST_PIXELS:  # it shows just the ground that the reference does not
             return nominal
-        overview = Overview(sampled.scene, None, run)
+        overview = Overview(sampled.scene, run)
         if corrects_position:
             position, sampled = coregister(sampled, overview, in_logarithms, sampler, map_grid(reference.source), run)
         ground = find_stable_ground(

@@ -41,8 +41,8 @@ _LEAST_WARP = 0.08
 _LEAST_AGREEMENT = 0.25
 # The top of the pyramid keeps at least this many pixels along its shorter side.
 _SMALLEST_LEVEL = 24
-# Patches along each side of a level's sample: about one for each span of the warp.
-_PATCHES = 12
+# Patches along each side of a level's sample: nearly one for each span of the warp.
+_PATCHES = 10
 # Steps on each level. Each leaves about half of the error.
 _STEPS = 3
 # So the next level's pixels may be this many times smaller.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -28,28 +29,37 @@ _FURTHEST = 0.03
 
 
 class Overview:
-    """Reading it is a pass over both files. That is done once, beside the steps that need only a sample."""
+    """Reading it is a pass over both files. That is done beside the steps that need only a sample, and seldom twice."""
 
-    def __init__(self, scene: Scene, stable: View | None, run: Run) -> None:
-        self._grid, self._run = scene.fine.grid, run
+    def __init__(self, scene: Scene, run: Run, stable_on: Callable[[Scene], View | None] = lambda _: None) -> None:
+        """`stable_on` gives the user's stable areas on a scene's grid."""
+        self._run, self._stable_on = run, stable_on
         #: The coarse pixels across one of its own.
         self.factor = _factor(scene)
-        self._reading = run.beside(partial(_read, scene, stable))
+        self._start(scene)
 
-    def of(self, scene: Scene, stable: View | None = None) -> Sample:
+    def _start(self, scene: Scene) -> None:
+        self._scene = replace(scene, warp=None)
+        self._reading = self._run.beside(partial(_read, self._scene, self._stable_on(scene)))
+
+    def of(self, scene: Scene) -> Sample:
         """That of the same scene at any position."""
-        is_far = max(map(abs, scene.shift)) > _FURTHEST or scene.fine.grid != self._grid
-        if is_far or (self.factor == 1 and (any(scene.shift) or scene.warp)):  # so small a scene is quick to read again
-            return _read(scene, stable, self._run)
-        nominal = self._run.wait_for(self._reading)
-        pair, axes = nominal.pair, (nominal.pair.sampling.rows, nominal.pair.sampling.cols)
+        furthest = _FURTHEST if self.factor > 1 else 0  # so small a scene is quick to read again
+        if (
+            np.abs(np.subtract(scene.shift, self._scene.shift)).max() > furthest
+            or scene.fine.grid != self._scene.fine.grid
+        ):
+            self._start(scene)
+        held = self._run.wait_for(self._reading)
+        pair, axes = held.pair, (held.pair.sampling.rows, held.pair.sampling.cols)
         size = np.array([axis.length / axis.ratio for axis in axes])
-        rows, cols = (replace(axis, offset=axis.offset + float(move)) for axis, move in zip(axes, size * scene.shift))
+        shift = size * np.subtract(scene.shift, self._scene.shift)
+        rows, cols = (replace(axis, offset=axis.offset + float(move)) for axis, move in zip(axes, shift))
         pair = replace(pair, sampling=replace(pair.sampling, rows=rows, cols=cols))
         if scene.warp:
             moves = scene.warp.at(rows.coarse_places, cols.coarse_places) * per_band(size)
             pair = replace(pair, coarse=displaced(pair.coarse, moves))
-        return replace(nominal, pair=pair)
+        return replace(held, pair=pair)
 
 
 def _factor(scene: Scene) -> int:

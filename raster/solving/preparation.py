@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ...solver.calibration.fitting import LEAST_PIXELS, usable_pixels
 from ...solver.calibration.pattern import is_optical_pair
@@ -219,7 +220,7 @@ class Inputs:
             log_resolution(coarse, true_pixels, scene, run)
         nominal = sampled(scene)
         self._require_ground(nominal.sample)
-        overview = Overview(scene, self._given(scene, fine), run)
+        overview = Overview(scene, run, partial(self._given, fine=fine))
         if "position" not in self.corrections:
             return nominal, overview.of(scene)
 
@@ -228,7 +229,7 @@ class Inputs:
             warn_unchecked([coarse.source.name], run)
         elif position.moves:
             log_position(coarse, position, file_grid, moved.scene, run)
-        return moved, overview.of(moved.scene, self._given(moved.scene, fine))
+        return moved, overview.of(moved.scene)
 
     def _require_ground(self, sample: Sample) -> None:
         """Refuses a pair with too little to compare, and names the masks that took it away."""

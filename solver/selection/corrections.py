@@ -91,7 +91,9 @@ def _try_tone(fit: Fit, pair: Pair, side: int, for_display: bool) -> Fit:
         curves = Curves.straight(
             pair.fine, lambda hinge: fit.ground.values(degrade_valid(hinge[None], pair.sampling))[0]
         )
-    if for_display:  # from a straight line, rare bright ground can stay so far off that it is never heard
-        return fit.with_curves(side, curves.undoing_gamma()).rematched().refined()
     trial = fit.with_curves(side, curves).refined(1)
-    return trial.refined() if trial.benefit(fit) >= _PROMISING * prices.TONE else fit
+    if not for_display:
+        return trial.refined() if trial.benefit(fit) >= _PROMISING * prices.TONE else fit
+    # From a straight line, rare bright ground can stay so far off that it is never heard. A gamma can be further off.
+    from_gamma = fit.with_curves(side, curves.undoing_gamma()).rematched().refined(1)
+    return max(trial.refined(), from_gamma.refined(), key=lambda each: each.benefit(fit))

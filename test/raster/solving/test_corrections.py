@@ -136,15 +136,16 @@ def test_a_shift_is_found_and_logged_in_metres(east, north, ground, tmp_path):
     assert run(tmp_path, *ground, east=east, north=north, calibrating=Calibrating(skip=["position"]))[0] < 0.3
 
 
-@pytest.mark.parametrize(("east", "once"), [(2, True), (9, False)])
-def test_a_large_scene_is_read_for_its_overview_again_only_after_a_far_shift(east, once, ground, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("pixels", "readings"), [(5, 1), (24, 2)])
+def test_a_large_scene_is_read_again_only_after_a_far_shift(pixels, readings, ground, tmp_path, monkeypatch):
     monkeypatch.setattr(overview, "_SIDE", 40)
-    monkeypatch.setattr(overview, "_FURTHEST", 0.1)
     scenes, read_overview = [], overview._read
     monkeypatch.setattr(overview, "_read", lambda scene, *more: scenes.append(scene) or read_overview(scene, *more))
-    score, said, _ = run(tmp_path, hazy(ground[0]), ground[1], east=east * 4 * PIXEL)
+    fine, truth = (np.roll(image, pixels, -1) for image in (ground[0], TRUTH))
+    fine[..., :pixels] = np.nan
+    score, said, _ = run(tmp_path, hazy(fine), ground[1], truth)
     assert score > 0.9 and {"Position", "Light"} <= set(said)
-    assert (len(scenes) == 1) == once
+    assert len(scenes) == readings
 
 
 def test_images_of_different_places_get_a_warning(ground, tmp_path):
@@ -345,3 +346,9 @@ def test_a_calibration_of_version_1_is_used_without_corrections(ground, tmp_path
 def test_an_unknown_correction_is_refused():
     with pytest.raises(InputError, match="position, tone"):
         Calibrating(skip=["haze"])
+
+
+def test_a_hazy_picture_without_shadows_still_has_its_curves_undone(tmp_path):
+    Case(1500, changed=0, spoilt=True).write(tmp_path)
+    result = detect(tmp_path / "before.tif", tmp_path / "after.tif", tmp_path)[0]
+    assert any(note.startswith("Tone:") for note in result.notes) and result.changed_fraction < 0.08
