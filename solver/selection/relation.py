@@ -92,6 +92,10 @@ def calibrate(
         if sensors.fine.radar != sensors.coarse.radar:  # backscatter is no mixture of colours
             candidates = candidates[-1:]
     best = _best(candidates, pixels, event_side, check)
+    if isinstance(best, Classes) and len(candidates) > 1 and sensors.fine.passbands and sensors.coarse.passbands:
+        # The wavelengths are given up either way, so a free linear fit no longer pays for that.
+        free = [replace(each, price=0) for each in candidates if each.source == "learned"]
+        best = _best([best, *free], pixels, event_side, check)
     if isinstance(best, Classes):
         # Such sensors share too little detail for the fitted blur to mean anything.
         ground = ground.blurred_by(usual_blur)
