@@ -5,7 +5,7 @@ from robust_fusion.raster import Image
 from robust_fusion.raster.gdal_calls import write_bands
 from robust_fusion.raster.reading.survey import survey
 from robust_fusion.raster.run import Run
-from scenery import detect, f1
+from scenery import detect, f1, read, save
 
 BERLIN, AFRICA = "cross/berlin_hymap_enmap/{}_BerlinUrbanGradient.bsq", "cross/south_africa_s2_l8_modis_aerial/{}.tif"
 
@@ -39,3 +39,14 @@ def test_producers_files_give_their_bands_and_wavelengths(scenes, path, count, f
     image = Image(scenes / path)
     bands = survey(image, image.open(), Run(None)).passbands
     assert len(bands) == count and bands[0].centre == pytest.approx(first, abs=0.5)
+
+
+def test_wavelengths_that_the_data_contradict_give_way_to_a_linear_fit_before_classes(scenes, tmp_path):
+    before, after = (read(scenes / f"pairs/taizhou/{year}TM") for year in (2000, 2003))
+    # The third band claims the red edge, and is the near infrared.
+    coarse = before[[1, 2, 3]].reshape(3, 100, 4, 100, 4).mean((2, 4))
+    paths = (
+        save(tmp_path / "a.tif", coarse, 4, [550, 650, 750]),
+        save(tmp_path / "b.tif", after[:4], 1, [485, 560, 660, 830]),
+    )
+    assert any(note.startswith("Relation: linear") for note in detect(*paths, tmp_path)[0].notes)
