@@ -216,7 +216,7 @@ class Aligner:
             return shifted(shift).linearised((first, second))
 
         sampler = partial(SampledScene.of, stable=None, run=run)
-        position, sampled = nominal.position, sampler(in_logarithms((0.0, 0.0)))
+        position, sampled = nominal.position, sampler(nominal.observation.scene.linearised((first, second)))
         if sampled.sample.usable.sum() < 4 * LEAST_PIXELS:  # it shows just the ground that the reference does not
             return nominal
         overview = Overview(sampled.scene, run)

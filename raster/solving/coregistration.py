@@ -123,11 +123,11 @@ class _Search:
         if found and np.abs(found.pixels).max() >= _SMALL_SHIFT:
             shift = self._rounded(shift + found.pixels * self.overview.factor)
             overlay = self._overview_under(shift)
-        start = rigid_warp(self._scene_under(shift).size, found.turn if found else 0.0)
-        warp = _down_the_pyramid(overlay, start)
+        scene = self._scene_under(shift)
+        warp = _down_the_pyramid(overlay, rigid_warp(scene.size, found.turn if found else 0.0))
         if self.overview.factor == 1:
-            return self._judged(shift, overlay, Surfaces(0 * warp.coefficients), warp)
-        return self._judged(shift, *self._down_to_pixels(shift, warp))
+            return self._judged(shift, scene, overlay, Surfaces(0 * warp.coefficients), warp)
+        return self._judged(shift, scene, *self._down_to_pixels(scene, warp))
 
     def _rounded(self, shift: Array) -> Array:
         """Whole fine pixels keep the scene's size; the rest is left to the warp."""
@@ -147,12 +147,12 @@ class _Search:
     def _overview_under(self, shift: Array) -> Overlay:
         return Overlay.of(self.overview.of(self._scene_under(shift)).pair)
 
-    def _down_to_pixels(self, shift: Array, warp: Surfaces) -> tuple[Overlay, Surfaces, Surfaces]:
+    def _down_to_pixels(self, scene: Scene, warp: Surfaces) -> tuple[Overlay, Surfaces, Surfaces]:
         """Through samples of ever smaller pixels. Gives the last, the warp that it was read under, and a better one."""
         bands = [
             leading_components(image, self.sample.compared) for image in (self.sample.degraded, self.sample.coarse)
         ]
-        scene, factor = self._scene_under(shift).projected(bands), self.overview.factor
+        scene, factor = scene.projected(bands), self.overview.factor
         while True:
             factor, under = max(round(factor / _DESCENT), 1), warp
             level = scene.unwarped(warp).reduced(factor)
@@ -162,9 +162,9 @@ class _Search:
             if factor == 1:
                 return overlay, under, warp
 
-    def _judged(self, shift: Array, overlay: Overlay, under: Surfaces, warp: Surfaces) -> Position:
+    def _judged(self, shift: Array, scene: Scene, overlay: Overlay, under: Surfaces, warp: Surfaces) -> Position:
         """The warp, if it gains enough over its mean shift on an overlay that was read `under` another."""
-        scene, mean = self._scene_under(shift), warp.throughout().mean((1, 2))
+        mean = warp.throughout().mean((1, 2))
 
         def agreement(coefficients: Array, _: Check) -> float:
             return _unwarped(overlay, Surfaces(coefficients - under.coefficients)).agreement
