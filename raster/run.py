@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from ..solver.detector import Check
-from ..solver.errors import Cancelled, require
+from ..solver.errors import Cancelled, RobustFusionError, require
 from ..solver.maps.verdict import Doubt
 from .gdal_calls import run_settings
 from .privacy import redacted
@@ -94,7 +94,7 @@ class Run:
 
     def doubt(self, reason: str, advice: str) -> None:
         """Logs a warning that the whole map may be wrong."""
-        self.doubts.append(Doubt(reason, advice))
+        self.doubts.append(Doubt(redacted(reason), redacted(advice)))
         self.warn(f"{reason} {advice}")
 
     def warn(self, message: str) -> None:
@@ -199,7 +199,9 @@ def running(feedback: Feedback | None, workers: int | None = None) -> Iterator[R
     with run_settings(), run.open_files:
         try:
             yield run
-        except Exception:
+        except Exception as error:
             run.check()  # an interrupted GDAL call reports a failure of its own
+            if isinstance(error, RobustFusionError):
+                error.args = (redacted(str(error)),)
             raise
     run.feedback.progress(1.0)

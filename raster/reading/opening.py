@@ -143,6 +143,6 @@ def _only_subdataset(dataset: gdal.Dataset, name: str) -> str:
     if len(paths) != 1:
         raise InputError(
             f"{name} is a container of {len(paths)} datasets, not one image. Choose one of them, or stack several "
-            f"with Build Virtual Raster: {', '.join(paths[:6])}{', ...' if len(paths) > 6 else ''}"
+            f"with Build Virtual Raster: {', '.join(map(redacted, paths[:6]))}{', ...' if len(paths) > 6 else ''}"
         )
     return paths[0]

@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import datetime
 
 from ....solver.errors import require
+from ...privacy import redacted
 
 SENTINEL_2, OLI, TM = "Sentinel-2", "Landsat 8-9 OLI", "Landsat 4-5 TM"
 #: Keys of `SENSORS`, by the words of a name. Landsat's older names run on without a break.
@@ -39,8 +40,8 @@ _SCENES = (
 
 
 def stem(path: str) -> str:
-    """The file's name without its folder and extension."""
-    name = re.split(r"[\\/]", path)[-1]
+    """The file's name without its folder, its extension and the signature of its address."""
+    name = re.split(r"[\\/]", redacted(path))[-1]
     return name.rpartition(".")[0] or name
 
 

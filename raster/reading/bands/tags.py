@@ -11,6 +11,7 @@ from osgeo import gdal
 
 from ....solver.arrays import Array
 from ...gdal_calls import or_fail
+from ...privacy import redacted
 from .masks import DATA_MASK, LAYOUTS, scheme_by_values
 from .names import has_words, stem
 from .roles import Band, Role, role_named
@@ -34,7 +35,7 @@ def read_tags(dataset: gdal.Dataset, path: str) -> list[Band]:
     return [
         Band(
             number=number,
-            name=name.encode(errors="replace").decode(),
+            name=redacted(name.encode(errors="replace").decode()),
             passband=passband,
             flagged_bad=bool(re.fullmatch(r"\s*0(\.0*)?(e\+?0+)?\s*", own.get("bbl", ""))),
             alpha=band.GetColorInterpretation() == gdal.GCI_AlphaBand,

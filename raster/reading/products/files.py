@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,6 +10,7 @@ from osgeo import gdal
 from ....solver.errors import InputError
 from ...gdal_calls import guarded, open_dataset
 from ...grid import NO_TRANSFORM, Grid
+from ...privacy import display_name
 from ..bands.masks import DATA_MASK, LAYOUTS
 from ..bands.names import has_words, stem
 from ..bands.roles import Band, Role, role_named, with_roles
@@ -39,7 +39,7 @@ class RasterFile:
     @classmethod
     def of(cls, path: str, inside: str = "") -> RasterFile:
         """Opens it, which may be `inside` a product."""
-        name = os.path.basename(path) + (f" in {inside}" if inside else "")
+        name = display_name(path) + (f" in {inside}" if inside else "")
         message = f"{name} cannot be opened: {{}}. It may be damaged or cut short; download it again."
         with guarded(InputError, message) as failures, open_dataset(path) as dataset:
             if not dataset.RasterCount:

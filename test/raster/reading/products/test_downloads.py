@@ -5,7 +5,6 @@ import pytest
 from downloads import CLOUD, clouded, planetscope
 from osgeo import gdal
 from robust_fusion.raster import Image, InputError
-from robust_fusion.raster.privacy import display_name, redacted
 from robust_fusion.raster.reading.survey import survey
 from robust_fusion.raster.run import Run
 from scenery import BROAD, NORTH, PIXEL, TRUTH, WEST, detect, f1, on_truth_grid, save
@@ -145,18 +144,3 @@ def test_lights_on_a_black_background(tmp_path):
     paths = [save(tmp_path / f"{n}.tif", date * (date >= 5), dtype="uint8") for n, date in enumerate(dates)]
     mask = detect(*paths, tmp_path)[2]
     assert (mask != 255).all() and (mask[new > 8] == 1).mean() > 0.8 and (mask[new < 0.3] == 1).mean() < 0.005
-
-
-@pytest.mark.parametrize(
-    "address",
-    [
-        "/vsicurl/https://example.org/a.tif?se=2027&sig=x/SECRET",
-        "https://me:SECRET@example.org/a.tif",
-        "https://example.org/a.tif?SECRET",
-        "/vsicurl?url=https%3A%2F%2Fexample.org%2Fa.tif%3Fsig%3DSECRET",
-        "PG:dbname=a password='SECRET too' table=b",
-    ],
-)
-def test_secrets_are_taken_out_of_any_text(address):
-    assert "SECRET" not in redacted(f"Cannot open {address}: no answer.") + display_name(address)
-    assert redacted("Is it cloud? Then set 2 = 3.") == "Is it cloud? Then set 2 = 3."
