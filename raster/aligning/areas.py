@@ -19,7 +19,7 @@ from ..datums import spatial_reference
 from ..gdal_calls import guarded, open_dataset, or_fail
 from ..grid import Grid, lattice
 from ..privacy import display_name
-from ..reading.bands.roles import best_masks
+from ..reading.bands.roles import best_masks, cautions_of
 from ..reading.image import Image, ImageLike
 from ..reading.opening import open_source
 from ..reading.parts import find_parts
@@ -139,7 +139,8 @@ def open_excluded(areas: Areas) -> Polygons | Source:
     if not masks or (len(file.bands) == 1 and _is_binary(opened)):
         return opened
     decoded = open_source(hidden_ground(masks), opened.name, opened.grid.crs)
-    return replace(decoded, grid=replace(decoded.grid, datums=opened.grid.datums), files=opened.files)
+    grid, cautions = replace(decoded.grid, datums=opened.grid.datums), cautions_of(best_masks(file.bands), opened.name)
+    return replace(decoded, grid=grid, files=opened.files, cautions=cautions)
 
 
 def _is_binary(source: Source) -> bool:
@@ -163,6 +164,8 @@ def view_of(areas: Polygons | Source, grid: Grid, reference: Source, run: Run, n
         if needed and not len(burnt.near(grid.whole)):
             raise InputError(f"{areas.name} and {reference.name} do not overlap. Check the CRS of both layers.")
         return burnt
+    for caution in areas.cautions:
+        run.warn(caution)
     if reference.placement == "none" and not areas.grid.crs:
         source = stretched_over(areas, reference.grid) if areas.placement == "none" else areas
     elif areas.placement == "none" and not map_grid(reference).crs:

@@ -16,7 +16,7 @@ from ..gdal_calls import guarded, open_dataset
 from ..grid import NO_TRANSFORM, UNPLACED, Grid
 from ..limits import MAX_BANDS
 from ..privacy import display_name, redacted
-from .bands.names import date_in
+from .bands.names import date_in, sensing_date_above
 from .parts import find_parts
 from .products.listing import ARCHIVES
 from .products.product import open_product
@@ -51,7 +51,7 @@ def open_source(
     product = open_product(path, name, resolution, keep_clouds)
     if product:
         source = _open_raster(product.image or product.vrt, name, crs, ())
-        return replace(source, files=(*product.files, *source.files), note=product.note)
+        return replace(source, files=(*product.files, *source.files), note=product.note, cautions=product.cautions)
     return _open_raster(path, name, crs, options)
 
 
@@ -104,7 +104,7 @@ def _date(tags: Mapping[str, str], path: str, name: str) -> str:
     """From the metadata, or else from the names."""
     stated = {str(key).upper(): str(value) for key, value in tags.items()}
     texts = [stated[key] for key in _DATE_KEYS if key in stated] + [name, "" if "<" in path else display_name(path)]
-    return next(filter(None, map(date_in, texts)), "")
+    return next(filter(None, map(date_in, texts)), "") or sensing_date_above(path)
 
 
 def _interleave(dataset: gdal.Dataset) -> str:

@@ -85,6 +85,8 @@ class Source:
     mask_bands: tuple[tuple[int, str], ...] = ()
     #: Of a product: which files were taken as what.
     note: str = ""
+    #: Warnings of what was guessed or lost in opening it.
+    cautions: tuple[str, ...] = ()
     #: When it was taken, as YYYY-MM-DD, and by what; empty if unknown.
     date: str = ""
     sensor: str = ""

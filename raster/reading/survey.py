@@ -21,7 +21,7 @@ from .band_choice import alpha_bands, choose_bands, number_ranges
 from .band_tags import describe_bands
 from .bands.masks import DATA_MASK, hidden_by
 from .bands.radar import has_speckle, logarithm, refuse_sensor_geometry
-from .bands.roles import Band, Role, best_masks, best_role, by_role, with_roles_by_values
+from .bands.roles import Band, Role, best_masks, best_role, by_role, cautions_of, with_roles_by_values
 from .bands.units import find_unit
 from .fill import without_fill, without_wild_values
 from .image import Image, with_margin
@@ -114,6 +114,8 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
     if source.note:
         run.info(source.note)
     source = _under_own_masks(source, image, bands)
+    for caution in source.cautions:
+        run.warn(caution)
     patches = sample_pixels(source, run)
     pixels = patches.reshape(len(bands), -1)
 
@@ -159,7 +161,8 @@ def _under_own_masks(source: Source, image: Image, bands: Sequence[Band]) -> Sou
     if best_role(bands) in (Role.MASK, Role.QUALITY):
         return source
     masks = best_masks([band for band in bands if band.key == DATA_MASK or not image.keep_clouds])
-    source = replace(source, mask_bands=tuple((band.number, band.key) for band in masks))
+    cautions = (*source.cautions, *cautions_of(masks, source.name))
+    source = replace(source, mask_bands=tuple((band.number, band.key) for band in masks), cautions=cautions)
     clouds = [band.key for band in masks if band.key != DATA_MASK]
     return with_margin(replace(source, cloud_mask=", ".join(dict.fromkeys(clouds)))) if clouds else source
 

@@ -120,6 +120,8 @@ def open_series(images: Sequence[Image], dates: Sequence[str], run: Run) -> list
 
 def _looked_at(image: Image, source: Source, run: Run) -> Opened:
     surveyed = survey(image, source, run.quiet())
+    for caution in surveyed.source.cautions:
+        run.warn(caution)
     if len(surveyed.bands) > _MOST_BANDS:
         telling = telling_bands(surveyed.described) if surveyed.passbands else []
         places = telling if len(telling) >= 4 else list(map(int, at_most(np.arange(len(surveyed.bands)), _MOST_BANDS)))

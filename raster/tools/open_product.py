@@ -42,6 +42,8 @@ def write_product(
         with staged({"output": output}, (*product.files, *source.files)) as staging:
             staging.slots["output"].write_text(product.vrt)
         run.info(product.note)
+        for caution in product.cautions:
+            run.warn(caution)
         bands = ", ".join(band.name for band in describe_bands(source))
         run.info(f"{name}: {source.sensor or 'unknown sensor'}, {source.date or 'no date'}; bands {bands}.")
         if source.cloud_mask:

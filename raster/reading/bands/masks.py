@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....solver.arrays import Array
+from .names import has_words
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Scheme:
     values: int = 256
     #: Whether it marks just one thing, with 0 for the rest. Several such flags make up a mask.
     is_flag: bool = False
+    #: Whether the distinct values of a mask can be its codes. Schemes that share a pattern are told apart so.
+    fits: Callable[[Array], bool] | None = None
 
 
 def _bits(*places: int) -> Callable[[Array], Array]:
@@ -36,7 +39,25 @@ def _collection_1(values: Array) -> Array:
     return (values == 1) | _bits(4)(values) | (values >> 7 & 3 == 3) | (values >> 11 & 3 == 3)
 
 
+def _before_the_collections(values: Array) -> Array:
+    """Hide fill, dropped frames, and a high confidence of cirrus or cloud."""
+    return _bits(0, 1)(values) | (values >> 12 & 3 == 3) | (values >> 14 == 3)
+
+
+def _up_to(highest: int) -> Callable[[Array], bool]:
+    return lambda levels: bool(levels.max(initial=0) <= highest)
+
+
+def _reaching(value: int) -> Callable[[Array], bool]:
+    return lambda levels: bool(levels.max(initial=0) >= value)
+
+
 FLAG, DATA_MASK = "cloud flags", "dataMask"
+_HLS, _CLASSES, _PYTHON_FMASK, _EITHER_FMASK = "Fmask", "Fmask classes", "python-fmask", "Fmask classes of either kind"
+#: Words of a name that tell which Fmask it is: HLS's own, and those of Geoscience Australia's products.
+_FMASK_MAKERS = {_HLS: "hls", _PYTHON_FMASK: "oa|ga_(ls|s2)[a-z0-9]+|py(thon)?_fmask"}
+# The classes of Fmask have this for fill, and many a flag has too.
+_FILL = 255
 #: The best first, for a product that has several. Snow and light haze are ground.
 SCHEMES = {
     # No data, defective, cloud shadow, cloud of medium and high probability, and thin cirrus.
@@ -45,11 +66,18 @@ SCHEMES = {
     "QA_PIXEL": Scheme("qa_pixel", _bits(0, 1, 2, 3, 4), 65536),
     # Collection 1 at Level 2: fill, shadow, cloud, and a high confidence of cirrus.
     "pixel_qa": Scheme("pixel_?qa", lambda values: _bits(0, 3, 5)(values) | (values >> 8 & 3 == 3), 2048),
-    "BQA": Scheme("bqa", _collection_1, 8192),
+    "BQA": Scheme("bqa", _collection_1, 8192, fits=_up_to(8191)),
+    # Until 2017, the two highest bits were the confidence of cloud, which is never 0 on the ground.
+    "BQA before the collections": Scheme("bqa", _before_the_collections, 65536, fits=_reaching(8192)),
     # In HLS: cirrus, cloud, beside a cloud, and shadow. Fill has all its bits set.
-    "Fmask": Scheme("fmask", _bits(0, 1, 2, 3)),
+    _HLS: Scheme("fmask", _bits(0, 1, 2, 3), fits=_reaching(6)),
     # The program itself writes classes: 0 land, 1 water, 2 shadow, 3 snow, 4 cloud.
-    "Fmask classes": Scheme("cfmask|fmask4", _among(2, 4, 255)),
+    _CLASSES: Scheme("fmask", _among(2, 4, _FILL), fits=_up_to(4)),
+    "CFmask": Scheme("cfmask|fmask4", _among(2, 4, _FILL)),
+    # Its port, which Digital Earth Australia uses: 0 fill, 1 land, 2 cloud, 3 shadow, 4 snow, 5 water.
+    _PYTHON_FMASK: Scheme("fmask", _among(0, 2, 3, _FILL), fits=_up_to(5)),
+    # Where nothing tells those two apart, snow is lost so that no cloud stays.
+    _EITHER_FMASK: Scheme("fmask", _among(2, 3, 4, _FILL), fits=_up_to(4)),
     # Opaque cloud, and cirrus.
     "QA60": Scheme("qa60", _bits(10, 11), 4096),
     # HyP3 sets bit 0 where it has tested, and higher ones for layover and shadow.
@@ -60,11 +88,14 @@ SCHEMES = {
     DATA_MASK: Scheme("data_?mask", lambda values: values == 0),
     # Planet's black fill.
     "udm1": Scheme("udm1?", _bits(0), is_flag=True),
+    # EnMAP: 1 thin, 2 medium, 3 thick. Thin cirrus is hidden, as it is in SCL.
+    "cirrus levels": Scheme("quality_cirrus", lambda values: values > 0, is_flag=True, fits=_up_to(3)),
     FLAG: Scheme(
         "(clouds?|(cloud_?)?shadows?)(_?mask)?(?!_(free|masked|removed|qa|dist))|clm|haze_heavy|heavy_haze"
-        "|(classi|quality)_(opaque|cirrus)",
+        "|(classi|quality)_opaque|classi_cirrus",
         lambda values: values > 0,
         is_flag=True,
+        fits=lambda levels: np.count_nonzero(levels) <= 1,
     ),
 }
 #: Masks of several bands: what they are called, a pattern of their file's name, and the names of their bands.
@@ -74,19 +105,44 @@ LAYOUTS = {
 }
 
 
-def scheme_by_values(name: str, data_type: str, sample: Callable[[], Array]) -> str:
-    """The scheme of a mask whose name or type leaves a doubt; empty if its values fit none."""
-    if data_type == "Byte" and SCHEMES[name].values > 256:  # its bits were lost
-        return ""
-    if name not in (FLAG, "Fmask") and not data_type.startswith("Float"):
-        return name
+def scheme_by_values(
+    key: str, names: str, data_type: str, nodata: float | None, sample: Callable[[], Array]
+) -> tuple[str, str]:
+    """Find the scheme of a mask that is named like that of `key`, and a warning if it is a guess.
+
+    The scheme is empty if the values fit none. `names` are those of the band and its file.
+    """
+    named = SCHEMES[key]
+    if data_type == "Byte" and named.values > 256:  # its bits were lost
+        return "", ""
+    if not named.fits and not data_type.startswith("Float"):
+        return key, ""
     values = sample()
-    levels = np.unique(values[np.isfinite(values) & (values != 255)])
-    if (levels % 1).any():  # codes that were averaged or interpolated mean nothing
-        return ""
-    if name == "Fmask":
-        return "Fmask classes" if levels.max(initial=0) <= 4 else name
-    return name if name != FLAG or np.count_nonzero(levels) <= 1 else ""
+    codes = values[np.isfinite(values) & (values != _FILL) & (values != nodata)]
+    if (codes % 1).any():  # codes that were averaged or interpolated mean nothing
+        return "", ""
+    levels = np.unique(codes).astype(np.int64) % 2**16
+    rivals = {each: scheme for each, scheme in SCHEMES.items() if scheme.pattern == named.pattern}
+    fitting = [each for each, scheme in rivals.items() if not scheme.fits or scheme.fits(levels)]
+    if _EITHER_FMASK in fitting:
+        return _which_fmask(names, nodata, codes)
+    return next(iter(fitting), ""), ""
+
+
+def _which_fmask(names: str, nodata: float | None, codes: Array) -> tuple[str, str]:
+    """Choose between the numberings of Fmask, in one of which 0 is land and in the other fill."""
+    for key, maker in _FMASK_MAKERS.items():
+        if has_words(maker, names):
+            return key, ""
+    if nodata == 0:
+        return _PYTHON_FMASK, ""
+    zeros, ones = (np.count_nonzero(codes == code) for code in (0, 1))
+    key = _PYTHON_FMASK if not zeros else _CLASSES if zeros >= ones else _EITHER_FMASK
+    hidden = {_PYTHON_FMASK: "2 and 3", _CLASSES: "2 and 4", _EITHER_FMASK: "2, 3 and 4"}[key]
+    return key, (
+        "The codes of its mask fit two schemes: Fmask's (2 shadow, 3 snow, 4 cloud) and python-fmask's (2 cloud, "
+        f'3 shadow, 4 snow). As a guess, {hidden} are left out. To settle it, name the mask "cfmask" or "python_fmask".'
+    )
 
 
 def hidden_by(name: str, stored: Array) -> Array:

@@ -29,11 +29,15 @@ _DATES = (
     rf"(?:doy|\.a)({_YEAR}\d{{3}})(?!\d)",
     rf"(?<!\d)({_YEAR}\d{{3}})t\d{{6}}",
 )
+# Until December 2016, Sentinel-2's names began with the time at which the file was made. A product's name has that of
+# the sensing after a V, and a granule's has none. EarthExplorer puts it first, right before the other.
+_MADE_AT = re.compile(r"(s2[ab]_(?:oper|user)_\w{10}_\w{4}_)\d{8}t\d{6}(?!_\d{8}t)")
 #: The part of a name that all the files of one scene share.
 _SCENES = (
     r"\d{8}_\d{6}\w*?_3B(?=_)",
     r"L[COTEM]0\d_\w{2,4}_\d{6}_\d{8}_\d{8}",
     r"T\d\d[A-Z]{3}[_.]\d{7,8}T\d{6}",
+    r"A\d{6}_T\d\d[A-Z]{3}",
     r"T\d{3}-\d{6}-IW\d",
     r"S1[A-D]_\w\w_\d{8}T\d{6}",
 )
@@ -71,12 +75,20 @@ def require_date(text: str, name: str = "A date") -> None:
 
 def date_in(name: str) -> str:
     """The first date in a name, as YYYY-MM-DD; producers put that of the processing later. Empty if it has none."""
+    text = _MADE_AT.sub(r"\1", name.lower())
     found = (
         (match.start(), iso_date("-".join(match.groups())))
         for pattern in _DATES
-        for match in re.finditer(pattern, name.lower())
+        for match in re.finditer(pattern, text)
     )
     return min((each for each in found if each[1]), default=(0, ""))[1]
+
+
+def sensing_date_above(path: str) -> str:
+    """Return the date of the product whose folder holds one of Sentinel-2's old granules; empty for any other file."""
+    *folders, file = re.split(r"[\\/]", redacted(path).lower())
+    products = [folder for folder in folders if has_words("msil(1c|2a)", folder)]
+    return date_in(products[-1]) if products and _MADE_AT.search(file) else ""
 
 
 def scene_in(name: str) -> str:

@@ -51,6 +51,8 @@ class Band:
     role: Role = Role.UNKNOWN
     #: Which of its role it is: "B4" or "red", "VV", or a key of `SCHEMES`. Empty if that is unknown.
     key: str = ""
+    #: A warning, if the scheme of a mask is a guess.
+    caution: str = ""
 
 
 #: The common names of STAC and its kin, with the middle and the width of what sensors have there, in nanometres.
@@ -198,6 +200,11 @@ def best_masks(bands: Sequence[Band]) -> list[Band]:
     flags = [band for band in masks if SCHEMES[band.key].is_flag]
     best = [band for band in masks if not SCHEMES[band.key].is_flag]
     return best[:1] if best and best[0].key != DATA_MASK else best[:1] + flags
+
+
+def cautions_of(masks: Iterable[Band], name: str) -> tuple[str, ...]:
+    """Return the warnings about the masks of one image, each once."""
+    return tuple(dict.fromkeys(f"{name}: {mask.caution}" for mask in masks if mask.caution))
 
 
 def by_role(entries: Iterable[tuple[str, Role]], most: int = 14) -> str:

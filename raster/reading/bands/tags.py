@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 from osgeo import gdal
 
 from ....solver.arrays import Array
@@ -86,11 +87,12 @@ def with_checked_mask(band: Band, dataset: gdal.Dataset) -> Band:
             "buf_xsize": min(dataset.RasterXSize, _SAMPLE_SIDE),
             "buf_ysize": min(dataset.RasterYSize, _SAMPLE_SIDE),
         }
-        values: Array = or_fail(dataset.GetRasterBand(band.number).ReadAsArray(**sides))
-        return values[values != band.nodata]
+        return np.asarray(or_fail(dataset.GetRasterBand(band.number).ReadAsArray(**sides)))
 
-    key = scheme_by_values(band.key, gdal.GetDataTypeName(dataset.GetRasterBand(band.number).DataType), sample)
-    return replace(band, key=key, role=Role.MASK if key else Role.QUALITY)
+    data_type = gdal.GetDataTypeName(dataset.GetRasterBand(band.number).DataType)
+    names = f"{stem(dataset.GetDescription())} {band.name}"
+    key, caution = scheme_by_values(band.key, names, data_type, band.nodata, sample)
+    return replace(band, key=key, role=Role.MASK if key else Role.QUALITY, caution=caution)
 
 
 def _tags(band: gdal.Band, domain: str) -> list[tuple[str, str]]:

@@ -65,6 +65,11 @@ class RasterFile:
         return file
 
     @property
+    def pixel_size(self) -> float:
+        """The height of a pixel in map units, rounded so that the sheets of one product agree."""
+        return float(f"{self.grid.pixel[0]:.2g}")
+
+    @property
     def is_placed(self) -> bool:
         """Whether it has any georeferencing."""
         return self.by_points or self.grid.transform != NO_TRANSFORM

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from ..bands.names import iso_date
 
 #: Matches the name of such a file.
-METADATA = re.compile(r"(.*_MTL\.(txt|xml)|MTD_MSIL(1C|2A)\.xml)", re.IGNORECASE)
+METADATA = re.compile(r"(?i).*_MTL\.(txt|xml)|(MTD_MSIL(1C|2A)|S2[AB]_(OPER|USER)_MTD_SAFL(1C|2A)_\w+)\.xml")
 
 
 @dataclass(frozen=True)
@@ -40,5 +40,5 @@ class Metadata:
         scale = self._number(f"REFLECTANCE_MULT_BAND_{number}")
         if scale:
             return scale, self._number(f"REFLECTANCE_ADD_BAND_{number}") or 0.0
-        steps = self._number("(?:BOA_)?QUANTIFICATION_VALUE")
+        steps = self._number("(?:(?:L2A_)?BOA_)?QUANTIFICATION_VALUE")
         return (1 / steps, (self._number("(?:BOA|RADIO)_ADD_OFFSET") or 0.0) / steps) if steps else None

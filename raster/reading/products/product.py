@@ -16,11 +16,11 @@ from ...gdal_calls import guarded
 from ..bands.masks import DATA_MASK
 from ..bands.names import date_in, has_words, scene_in, stem
 from ..bands.radar import refuse_sensor_geometry
-from ..bands.roles import Band, Role, best_role, by_role, with_passband
+from ..bands.roles import Band, Role, best_role, by_role, cautions_of, with_passband
 from .files import RasterFile, layout_of, open_files, rasters_among
 from .listing import ARCHIVES, list_files, read_metadata
 from .metadata import METADATA, Metadata
-from .tiles import RESOLUTIONS, choose_layers, date_of, make_tiles
+from .tiles import RESOLUTIONS, choose_layers, date_of, left_uncovered, make_tiles
 from .virtual import CLOUD_MASK, DATE, SENSOR, Layer, Tile, mosaic, stack
 
 _PLANET = re.compile(r"(?i)(?P<scene>\d{8}_\d{6}\w*?_3B)_AnalyticMS\w*|(?P<order>\w*composite)\w*")
@@ -39,6 +39,8 @@ class Product:
     note: str
     #: The one file that is the whole image, if there is such a one. It has more metadata than the VRT.
     image: str = ""
+    #: Warnings of masks whose codes are in doubt, and of ground that is lost.
+    cautions: tuple[str, ...] = ()
 
 
 def open_product(path: str, name: str, resolution: str = "finest", keep_clouds: bool = False) -> Product | None:
@@ -71,6 +73,7 @@ def open_product(path: str, name: str, resolution: str = "finest", keep_clouds: 
         CLOUD_MASK: "" if keep_clouds else next(iter(clouds), ""),
     }
     note = _note(tiles, files, aside, name)
+    cautions = cautions_of((mask.band for mask in masks if not keep_clouds), name) + _lost_ground(layers, files, name)
     if keep_clouds:
         tiles = [Tile(tile.layers, [mask for mask in tile.masks if mask.band.key == DATA_MASK]) for tile in tiles]
     used = {layer.file.path: None for layer in (*layers, *masks)}
@@ -79,6 +82,7 @@ def open_product(path: str, name: str, resolution: str = "finest", keep_clouds: 
         files=(path, *texts, *(file.path for file in files if file.path in used or file.bands[0].key)),
         note=note,
         image=first.path if len(used) == 1 and not (is_planet or metadata) else "",
+        cautions=cautions,
     )
 
 
@@ -89,7 +93,7 @@ def _members(path: str, name: str) -> list[str]:
         return [] if _is_raster(path) else list_files(path, name)
     if file.lower().endswith(ARCHIVES):
         return list_files(path, name)
-    if file.upper().startswith("MTD_") and METADATA.fullmatch(file):
+    if "MTD_" in file.upper() and METADATA.fullmatch(file):
         return list_files(folder, name)
     # Other scenes may lie in the same folder.
     if METADATA.fullmatch(file):
@@ -127,6 +131,16 @@ def _refuse_unprojected(layers: Sequence[Layer], name: str) -> None:
             f"The files in {name} are placed by control points or RPCs only, and cannot be joined. Orthorectify them "
             f"first, or choose one, such as {os.path.basename(layers[0].file.path)}."
         )
+
+
+def _lost_ground(layers: Sequence[Layer], files: Sequence[RasterFile], name: str) -> tuple[str, ...]:
+    """Warn of images in a product that are left out, though nothing else shows their ground."""
+    lost = by_role((stem(file.path), best_role(file.bands)) for file in left_uncovered(layers, files))
+    text = (
+        f"{name}: some files are left out of the mosaic, and their ground is not analysed: {lost}. Their bands differ "
+        "from those of the rest, or they overlap it at another pixel size. Merge them first, or run them by themselves."
+    )
+    return (text,) if lost else ()
 
 
 def _as_planet(file: RasterFile) -> RasterFile:

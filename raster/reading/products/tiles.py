@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections import defaultdict
@@ -11,7 +12,7 @@ import numpy as np
 
 from ....solver.errors import InputError
 from ...grid import Grid, covering, lattice
-from ..bands.names import date_in, has_words, scene_in, stem
+from ..bands.names import date_in, has_words, scene_in, sensing_date_above, stem
 from ..bands.roles import Role, best_masks, best_role, measurements
 from .files import RasterFile
 from .virtual import Layer, Tile, in_crs_of
@@ -23,7 +24,7 @@ _SAME_GROUND = 0.8
 
 
 def choose_layers(files: Sequence[RasterFile], resolution: str, name: str) -> list[Layer]:
-    """The bands of the best role, at one resolution."""
+    """The bands of the best role, at one resolution for each piece of ground."""
     role = Role.PANCHROMATIC if resolution == "panchromatic" else best_role(b for file in files for b in file.bands)
     files = [file for file in files if any(band.role is role for band in file.bands)]
     if not files:
@@ -32,18 +33,50 @@ def choose_layers(files: Sequence[RasterFile], resolution: str, name: str) -> li
     if role is Role.UNKNOWN:
         files = [file for file in files if len(file.bands) > 1] or files
     files = [file for file in files if has_words(r"sr(b\d)?", stem(file.path))] or files
-    sizes = sorted({_pixel_size(file) for file in files})
+    sizes = sorted({file.pixel_size for file in files})
     size = sizes[{"medium": min(1, len(sizes) - 1), "coarsest": -1}.get(resolution, 0)]
-    return [
+    layers = [
         Layer(file, band)
         for file in files
-        if _pixel_size(file) == size
         for band in measurements([band for band in file.bands if band.role in (role, Role.UNKNOWN)])
     ]
+    chosen = [layer for layer in layers if layer.file.pixel_size == size]
+    for other in sorted(set(sizes) - {size}, key=lambda each: abs(math.log(each / size))):
+        chosen += _further_sheets([layer for layer in layers if layer.file.pixel_size == other], chosen)
+    return chosen
 
 
-def _pixel_size(file: RasterFile) -> float:
-    return float(f"{file.grid.pixel[0]:.2g}")
+def _by_grid(layers: Sequence[Layer]) -> list[list[Layer]]:
+    sheets = defaultdict(list)
+    for layer in layers:
+        sheets[layer.file.grid].append(layer)
+    return list(sheets.values())
+
+
+def _further_sheets(layers: Sequence[Layer], chosen: Sequence[Layer]) -> list[Layer]:
+    """Return those of some layers that have the chosen bands, and show other ground."""
+    sheets, grid = _by_grid(chosen), chosen[0].file.grid
+    keys = sorted(layer.band.key for layer in sheets[0])
+    boxes = np.array([_box(sheet[0].file, grid) for sheet in sheets])
+    alike = (sheet for sheet in _by_grid(layers) if sorted(layer.band.key for layer in sheet) == keys)
+    further = (sheet for sheet in alike if _shared(_box(sheet[0].file, grid), boxes).max() <= _SAME_GROUND)
+    return [layer for sheet in further for layer in sheet]
+
+
+def left_uncovered(layers: Sequence[Layer], files: Sequence[RasterFile]) -> list[RasterFile]:
+    """Return the images that are not among the layers, and show ground that none of those does."""
+    used, grid = {layer.file for layer in layers}, layers[0].file.grid
+    roles = layers[0].band.role, Role.UNKNOWN
+    others = [file for file in files if file not in used and best_role(file.bands) in roles]
+    if not others:
+        return []
+    boxes = np.array([_box(sheet[0].file, grid) for sheet in _by_grid(layers)])
+
+    def is_covered(file: RasterFile) -> bool:
+        box = _box(file, grid)
+        return bool(_common_areas(box, boxes).sum() >= _SAME_GROUND * (box[2] - box[0]) * (box[3] - box[1]))
+
+    return [file for file in others if not is_covered(file)]
 
 
 def make_tiles(layers: Sequence[Layer], files: Sequence[RasterFile], root: str, name: str) -> list[Tile]:
@@ -60,7 +93,7 @@ def make_tiles(layers: Sequence[Layer], files: Sequence[RasterFile], root: str, 
 
 def date_of(file: RasterFile, root: str) -> str:
     """From its name, or else from its folders."""
-    return date_in(stem(file.path)) or date_in(file.path.partition(root)[2])
+    return date_in(stem(file.path)) or date_in(file.path.partition(root)[2]) or sensing_date_above(file.path)
 
 
 def _place_in_stack(layer: Layer) -> tuple[float, str, int]:
@@ -106,11 +139,15 @@ def _box(file: RasterFile, grid: Grid) -> tuple[int, int, int, int]:
     return window.top, window.left, window.bottom, window.right
 
 
+def _common_areas(box: Sequence[int], boxes: np.ndarray) -> np.ndarray:
+    sides = np.minimum(box[2:], boxes[:, 2:]) - np.maximum(box[:2], boxes[:, :2])
+    return np.asarray(sides.clip(0).prod(1))
+
+
 def _shared(box: Sequence[int], boxes: np.ndarray) -> np.ndarray:
     """The share of the smaller one that lies in both."""
-    sides = np.minimum(box[2:], boxes[:, 2:]) - np.maximum(box[:2], boxes[:, :2])
     areas = np.minimum((boxes[:, 2:] - boxes[:, :2]).prod(1), (box[2] - box[0]) * (box[3] - box[1]))
-    return np.asarray(sides.clip(0).prod(1) / np.maximum(areas, 1))
+    return np.asarray(_common_areas(box, boxes) / np.maximum(areas, 1))
 
 
 def _overlapping(tiles: Sequence[Tile]) -> list[tuple[Tile, Tile]]:

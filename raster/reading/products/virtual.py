@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
@@ -23,6 +24,8 @@ from .files import RasterFile
 CLOUD_MASK, DATE, SENSOR = "CLOUD_MASK", "ACQUISITION_DATE", "SENSOR"
 #: A VRT that refers to such files holds only in this process.
 IN_MEMORY = "/vsimem/robust-fusion/"
+# A tile that was warped from the next zone keeps its pixel size to well within this share.
+_SAME_SIZE = 0.01
 _COLOURS = ("Blue", 460, 500), ("Green", 550, 580), ("Red", 630, 690)
 
 
@@ -62,7 +65,7 @@ def _corners(own: Grid, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     return rows, cols
 
 
-def _source(layer: Layer, grid: Grid, further: str = "") -> str:
+def _source(layer: Layer, grid: Grid, further: str = "", **attributes: object) -> str:
     """A band in its place on a grid. Its properties spare GDAL from opening it until it is read."""
     file = in_crs_of(layer.file, grid)
     rows, cols = file.grid.shape
@@ -75,7 +78,7 @@ def _source(layer: Layer, grid: Grid, further: str = "") -> str:
         _element("SrcRect", xOff=0, yOff=0, xSize=cols, ySize=rows),
         _element("DstRect", xOff=left, yOff=top, xSize=right - left, ySize=bottom - top),
     )
-    return _element("ComplexSource" if further else "SimpleSource", "".join(parts) + further)
+    return _element("ComplexSource" if further else "SimpleSource", "".join(parts) + further, **attributes)
 
 
 def _nested(text: str) -> str:
@@ -148,20 +151,24 @@ def stack(tile: Tile, tags: Mapping[str, str]) -> str:
 
 
 def mosaic(tiles: Sequence[Tile], tags: Mapping[str, str]) -> str:
-    """Tiles on the first one's grid, grown to hold them all. What a mask hides in one, another may show."""
-    first = tiles[0]
+    """Join tiles on the grid of the first one of the usual pixel size. What a mask hides in one, another may show."""
+    sizes = [tile.layers[0].file.pixel_size for tile in tiles]
+    first = tiles[sizes.index(statistics.mode(sizes))]
     filled = all(layer.band.nodata is not None for layer in first.layers)
     bands = [layer.band if filled else replace(layer.band, nodata=math.nan) for layer in first.layers]
     kinds = [layer.file.kind if filled else "Float32" for layer in first.layers]
     parts = [_ready(tile, first.grid, bands, kinds) for tile in tiles]
     rows, cols = np.hstack([_corners(part[0].file.grid, first.grid) for part in parts])
     grid = first.grid.crop(covering(rows, cols))
-    sources = ["".join(_source(layer, grid, _skipping(layer.band)) for layer in layers) for layers in zip(*parts)]
+    sources = ["".join(_sheet(layer, grid) for layer in layers) for layers in zip(*parts)]
     return _dataset(grid, _metadata(tags) + _bands(bands, kinds, sources))
 
 
-def _skipping(band: Band) -> str:
-    return "" if band.nodata is None else _element("NODATA", repr(band.nodata))
+def _sheet(layer: Layer, grid: Grid) -> str:
+    """Place a band in a mosaic. Pixels of another size are interpolated, as the nearest ones would shift its edges."""
+    skipping = "" if layer.band.nodata is None else _element("NODATA", repr(layer.band.nodata))
+    is_resized = not np.allclose(layer.file.grid.pixel, grid.pixel, _SAME_SIZE, 0)
+    return _source(layer, grid, skipping, resampling="bilinear" if is_resized else "nearest")
 
 
 def _ready(tile: Tile, grid: Grid, bands: Sequence[Band], kinds: Sequence[str]) -> Sequence[Layer]:

@@ -8,6 +8,7 @@ from robust_fusion.raster import Image, InputError
 from robust_fusion.raster.reading.survey import survey
 from robust_fusion.raster.run import Run
 from scenery import BROAD, NORTH, PIXEL, TRUTH, WEST, detect, f1, on_truth_grid, save
+from scipy import ndimage
 
 SPECKLE = np.random.default_rng(0).gamma(4, 0.02, (2, 200, 200))
 RAMP = 38 + 0.001 * np.indices((200, 200)).sum(0)
@@ -144,3 +145,39 @@ def test_lights_on_a_black_background(tmp_path):
     paths = [save(tmp_path / f"{n}.tif", date * (date >= 5), dtype="uint8") for n, date in enumerate(dates)]
     mask = detect(*paths, tmp_path)[2]
     assert (mask != 255).all() and (mask[new > 8] == 1).mean() > 0.8 and (mask[new < 0.3] == 1).mean() < 0.005
+
+
+def sheets_with(scenery, folder, **last):
+    """Four sheets of a smooth image, the last of them translated with some options."""
+    image = ndimage.gaussian_filter(scenery.fine, (0, 2, 2))
+    whole = save(folder / "whole.tif", image)
+    (folder / "sheets").mkdir()
+    for top, left in ((0, 0), (0, 100), (100, 0), (100, 100)):
+        path, options = folder / f"sheets/sheet_{top}_{left}.tif", last if top and left else {}
+        gdal.Translate(str(path), str(whole), srcWin=[left, top, 100, 100], resampleAlg="cubic", **options)
+    return image, folder / "sheets"
+
+
+@pytest.mark.parametrize("size", [5, 8, 20])
+def test_a_sheet_with_another_pixel_size_joins_the_mosaic(size, scenery, tmp_path):
+    image, folder = sheets_with(scenery, tmp_path, xRes=size, yRes=size)
+    source = Image(folder).open()
+    assert source.grid.pixel == (PIXEL, PIXEL) and not source.cautions
+    errors = np.abs(source.read(source.grid.whole) - image)
+    assert errors[:, :100].max() < 0.01 and errors[:, 100:, 100:].mean() < 0.1 * image[0].std()
+
+
+def test_a_sheet_that_cannot_join_the_mosaic_is_warned_of(scenery, pair, tmp_path):
+    _, folder = sheets_with(scenery, tmp_path, xRes=20, yRes=20, bandList=[1, 2, 3])
+    assert "is not analysed: sheet_100_100" in detect(pair[0], folder, tmp_path)[0].warnings[0]
+
+
+def test_sentinels_old_names_give_the_date_of_sensing(scenery, tmp_path):
+    product = "S2A_OPER_PRD_MSIL1C_PDMC_20161007T104254_R121_V20150830T082006_20150830T082754"
+    granule = "S2A_OPER_MSI_L1C_TL_EPA__20161006T204405_A000976_T37SBA"
+    folder = tmp_path / f"{product}.SAFE/GRANULE/{granule}_N02.04/IMG_DATA"
+    folder.mkdir(parents=True)
+    files = [save(folder / f"{granule}_B0{number}.tif", band) for number, band in zip("2348", scenery.fine)]
+    stack = save(tmp_path / f"{product}.tif", scenery.fine)
+    assert {Image(path).open().date for path in (folder.parents[2], folder, files[0], stack)} == {"2015-08-30"}
+    assert Image(files[0].rename(tmp_path / files[0].name)).open().date == ""
