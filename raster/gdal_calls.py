@@ -7,6 +7,7 @@ import re
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -30,8 +31,20 @@ _GZIP_INDEX = "CPL_VSIL_GZIP_WRITE_PROPERTIES"
 _CACHE_BYTES = 96 * 2**20
 # Bands are parted in strips of this size. Larger ones leave the processor's cache, and smaller ones take more calls.
 _PARTED_BYTES = 2_000_000
+# For files on the web, unless the user has set them. GDAL asks again after 429, 500, 502, 503 and 504, and more than
+# doubles its wait each time: these come to eleven seconds. It does so only for ranges that it asks for in turn.
+_PATIENCE = {
+    "GDAL_HTTP_MAX_RETRY": "5",
+    "GDAL_HTTP_RETRY_DELAY": "0.25",
+    "GDAL_HTTP_MULTIRANGE": "SERIAL",
+    # A stall ends a request, and a slow download of a large block does not.
+    "GDAL_HTTP_CONNECTTIMEOUT": "15",
+    "GDAL_HTTP_LOW_SPEED_TIME": "15",
+    "GDAL_HTTP_LOW_SPEED_LIMIT": "1",
+}
+_overheard: ContextVar[list[str] | None] = ContextVar("overheard", default=None)
 _settings_lock = threading.Lock()
-_earlier_settings: list[tuple[int, str | None, int]] = []
+_earlier_settings: list[tuple[int, dict[str, str | None], int]] = []
 
 
 @contextmanager
@@ -42,14 +55,17 @@ def guarded(kind: type[RobustFusionError], message: str, **options: str) -> Iter
     hints for speed, which an old GDAL goes without.
     """
     failures: list[str] = []
+    overheard = _overheard.get()
 
     def collect(level: int, _number: int, text: str) -> None:
+        if overheard is not None:
+            overheard.append(str(text))
         if level >= gdal.CE_Failure or (level == gdal.CE_Warning and _LOST_PIXELS.search(text)):
             failures.append(text)
 
     gdal.PushErrorHandler(collect)
     try:
-        with _thread_options({**options, _GZIP_INDEX: "NO"}):
+        with _thread_options({**options, **_own_options()}):
             yield failures
     except (RuntimeError, OSError) as error:
         failures.append(getattr(error, "strerror", None) or str(error))
@@ -58,6 +74,25 @@ def guarded(kind: type[RobustFusionError], message: str, **options: str) -> Iter
     if failures:
         head, _, tail = message.rpartition("{}")
         raise kind(redacted(head + failures[0].strip().split("\n")[0].rstrip(".") + tail)) from None
+
+
+@contextmanager
+def overhearing(messages: list[str], **defaults: str) -> Iterator[None]:
+    """Note all that GDAL says in this thread's guarded calls, under some options that the user has not set."""
+    token = _overheard.set(messages)
+    try:
+        with _thread_options(_not_set(defaults)):
+            yield
+    finally:
+        _overheard.reset(token)
+
+
+def _own_options() -> dict[str, str]:
+    return {**_not_set(_PATIENCE), _GZIP_INDEX: "NO"}
+
+
+def _not_set(options: Mapping[str, str]) -> dict[str, str]:
+    return {key: value for key, value in options.items() if gdal.GetConfigOption(key) is None}
 
 
 def _has_thread_options() -> bool:
@@ -167,16 +202,18 @@ def write_bands(dataset: gdal.Dataset, image: Array) -> None:
 def run_settings() -> Iterator[None]:
     """The global settings during a run. By default GDAL's block cache grows to a twentieth of the machine's memory."""
     with _settings_lock:
-        _earlier_settings.append((gdal.GetCacheMax(), gdal.GetConfigOption(_GZIP_INDEX), set_blas_threads(1)))
+        options = {} if _has_thread_options() else _own_options()
+        earlier = {key: gdal.GetConfigOption(key) for key in options}
+        _earlier_settings.append((gdal.GetCacheMax(), earlier, set_blas_threads(1)))
         gdal.SetCacheMax(min(gdal.GetCacheMax(), _CACHE_BYTES))
-        if not _has_thread_options():
-            gdal.SetConfigOption(_GZIP_INDEX, "NO")
+        for key, value in options.items():
+            gdal.SetConfigOption(key, value)
     try:
         yield
     finally:
         with _settings_lock:
-            cache, gzip_index, blas_threads = _earlier_settings.pop()
+            cache, earlier, blas_threads = _earlier_settings.pop()
             set_blas_threads(blas_threads)
             gdal.SetCacheMax(cache)
-            if not _has_thread_options():
-                gdal.SetConfigOption(_GZIP_INDEX, gzip_index)
+            for key, found in earlier.items():
+                gdal.SetConfigOption(key, found)

@@ -8,7 +8,8 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from ..solver.detector import Check
@@ -59,9 +60,34 @@ def never_cancelled() -> None:
     """The check for jobs that may run in another process. They end with their tile."""
 
 
+_CHECK: ContextVar[Check] = ContextVar("check", default=never_cancelled)
+_OUTSIDE_A_RUN = ExitStack()
+_RESOURCES: ContextVar[ExitStack] = ContextVar("resources", default=_OUTSIDE_A_RUN)
+
+
 def _call(_ticket: str, job: Callable[[Item, Check], Outcome], item: Item, check: Check) -> Outcome:
     """Dask takes calls with equal arguments for one. The ticket keeps two runs from sharing or cancelling a tile."""
-    return job(item, check)
+    with _bound(_CHECK, check):
+        return job(item, check)
+
+
+@contextmanager
+def _bound(variable: ContextVar[Item], value: Item) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def check_cancelled() -> None:
+    """Raise if the run that this thread works for was cancelled. It serves waits that lie deep below the run."""
+    _CHECK.get()()
+
+
+def closed_with_run(resource: AbstractContextManager[Item]) -> Item:
+    """Enter a context that lasts until the run of this thread ends, or outside a run as long as the process."""
+    return _RESOURCES.get().enter_context(resource)
 
 
 class Run:
@@ -141,7 +167,7 @@ class Run:
         """Starts a step on a thread of its own, with a silent run that stops when this one does."""
         own, pool = Run(None, self.workers), ThreadPoolExecutor(1)
         own._stopped = self._stopped
-        started = pool.submit(job, own)
+        started = pool.submit(_call, "", lambda run, _: job(run), own, own.check_stopped)
         pool.shutdown(wait=False)
         self.open_files.callback(pool.shutdown)
         return started
@@ -196,7 +222,13 @@ class Run:
 def running(feedback: Feedback | None, workers: int | None = None) -> Iterator[Run]:
     """A run, from its start to full progress."""
     run = Run(feedback, workers)
-    with run_settings(), run.open_files:
+    with (
+        run_settings(),
+        ExitStack() as resources,
+        _bound(_RESOURCES, resources),
+        _bound(_CHECK, run.check),
+        run.open_files,
+    ):
         try:
             yield run
         except Exception as error:

@@ -26,6 +26,7 @@ from ..reading.parts import find_parts
 from ..reading.products.files import RasterFile
 from ..reading.products.virtual import Layer, hidden_ground
 from ..reading.source import Reduce, Source
+from ..reading.web import fetched
 from ..run import Run
 from .georeferencing import map_grid, no_overlap, overlap, reconcile, stretched_over
 from .views import View, Warped
@@ -134,7 +135,7 @@ def open_excluded(areas: Areas) -> Polygons | Source:
     opened = open_areas(areas)
     if isinstance(opened, Polygons) or opened.placement != "grid":
         return opened
-    file = RasterFile.of(opened.path)
+    file = fetched(lambda: RasterFile.of(opened.path), opened.addresses, opened.name)
     masks = [Layer(file, band) for band in best_masks(file.bands)]
     if not masks or (len(file.bands) == 1 and _is_binary(opened)):
         return opened
@@ -145,8 +146,9 @@ def open_excluded(areas: Areas) -> Polygons | Source:
 
 def _is_binary(source: Source) -> bool:
     """As a mask is that the user has made from a producer's, and named after it."""
-    with source.opened() as dataset:
-        values = or_fail(dataset.GetRasterBand(1).ReadAsArray(buf_xsize=200, buf_ysize=200))
+    values = source.examined(
+        lambda dataset: or_fail(dataset.GetRasterBand(1).ReadAsArray(buf_xsize=200, buf_ysize=200))
+    )
     return bool(np.isin(values, (0, 1, 255)).all())
 
 

@@ -17,6 +17,7 @@ from ...solver.corrections.tone import Tones
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.sampling import BOX, Sampling
 from ...solver.imaging.windows import Window
+from ..reading.bands.units import Conversion
 from ..reading.source import Reduce
 from .areas import marked
 from .corrected_views import Linearised, Projected, Unwarped
@@ -47,6 +48,8 @@ class Scene:
     extent: Window | None = None
     #: What was taken out of the coarse image's place already, in shares of the height and the width.
     shift: tuple[float, float] = (0.0, 0.0)
+    #: What the two sources apply to their files' values. Outputs that hold an image's bands undo it.
+    conversions: tuple[Conversion | None, Conversion | None] = (None, None)
 
     @property
     def fine_window(self) -> Window:
@@ -133,14 +136,19 @@ class Scene:
         part = self.sampling.crop(*window.slices)[0]
         if self.light:
             step = step / self.light.gain(part.rows.fine_places, part.cols.fine_places)
-        if self.tones[0]:
-            stored, linear = self.tones[0].inverse, self.fine.read(pixel_windows(part)[0])
-            step = stored(linear) - stored(linear - step)
+        if self.tones[0] or self.conversions[0]:
+            linear = self.fine.read(pixel_windows(part)[0])
+            step = self._stored(linear, 0) - self._stored(linear - step, 0)
         return step
 
     def stored_cube(self, cube: Array) -> Array:
-        """The coarse image's bands under its own tone curves again."""
-        return self.tones[1].inverse(cube) if self.tones[1] else cube
+        """The coarse image's bands as its file would store them."""
+        return self._stored(cube, 1)
+
+    def _stored(self, image: Array, side: int) -> Array:
+        tone, conversion = self.tones[side], self.conversions[side]
+        image = tone.inverse(image) if tone else image
+        return conversion.stored(image) if conversion else image
 
     def reduced(self, factor: int) -> Scene:
         """This scene with coarse pixels that are `factor` times as large."""

@@ -12,7 +12,8 @@ from .source import Source
 
 def describe_bands(source: Source) -> list[Band]:
     """What the file says of each band."""
-    with source.opened() as dataset:
+
+    def described(dataset: gdal.Dataset) -> list[Band]:
         if _has_palette(dataset.GetRasterBand(source.bands[0])):
             raise InputError(
                 f"{source.name} holds palette indices or classes, not measurements. If it is a picture, convert it "
@@ -21,6 +22,8 @@ def describe_bands(source: Source) -> list[Band]:
         bands, _ = with_roles(read_tags(dataset, source.path), [source.name])
         chosen = (bands[number - 1] for number in source.bands)
         return [with_checked_mask(band, dataset) if band.role is Role.MASK else band for band in chosen]
+
+    return source.examined(described)
 
 
 def _has_palette(band: gdal.Band) -> bool:

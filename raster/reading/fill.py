@@ -7,9 +7,12 @@ has clipped to black is suspect too, but the pixels around it are dark. Those ar
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from osgeo import gdal
 from scipy import ndimage
 
 from ...solver.arrays import Array, at_most, present
@@ -38,9 +41,7 @@ _JPEG_MARGIN = 4
 def without_fill(source: Source, patches: Array, run: Run) -> Source:
     """The source with its undeclared fill and wild values missing. They are also taken out of its sample `patches`."""
     # A value that the user has declared to be no nodata is not taken for fill either.
-    with source.opened() as dataset:
-        measured = {dataset.GetRasterBand(number).GetNoDataValue() for number in source.ignored_nodata}
-        compression = str((dataset.GetMetadata("IMAGE_STRUCTURE") or {}).get("COMPRESSION"))
+    measured, compression = source.examined(partial(_storage, source.ignored_nodata))
     corners, known = _corners(source), present(patches).sum()
     colours, ranges = list(source.transparent), list(source.band_nodata)
     margin, found = source.margin, []
@@ -66,6 +67,12 @@ def without_fill(source: Source, patches: Array, run: Run) -> Source:
     if len(patches) > 1 and 0 not in measured and not (patches == 0).all(0).any() and 0 not in found:
         colours.append(tuple(Range(number, 0, 0) for number in source.bands))  # a gap that the sample has missed
     return replace(source, transparent=tuple(colours), band_nodata=tuple(ranges), margin=margin)
+
+
+def _storage(numbers: Sequence[int], dataset: gdal.Dataset) -> tuple[set[float | None], str]:
+    """Return the nodata values of some bands, and the file's compression."""
+    values = {dataset.GetRasterBand(number).GetNoDataValue() for number in numbers}
+    return values, str((dataset.GetMetadata("IMAGE_STRUCTURE") or {}).get("COMPRESSION"))
 
 
 def _filled_alone(patches: Array, held: Array, value: float) -> list[int]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Union
 
 from osgeo import gdal
@@ -67,12 +68,17 @@ class Image:
         named = {*self.band_nodata, *(band for colour in transparent for band in colour)}
         require(named <= set(source.bands), f"The bands with nodata in {source.name}", sorted(named), "among its own")
         if named:
-            with source.opened() as dataset:
-                missing = [_stored(dataset, band, *span) for band, spans in self.band_nodata.items() for span in spans]
-                colours = [tuple(_stored(dataset, band, *each[band]) for band in each) for each in transparent]
-            source = replace(source, band_nodata=tuple(missing), transparent=tuple(colours))
+            source = source.examined(partial(self._with_missing, source, transparent))
         grid = replace(source.grid, datums=self.datums)
         return replace(source, grid=grid, nodata=tuple(self.nodata), ignored_nodata=tuple(self.ignored_nodata))
+
+    def _with_missing(
+        self, source: Source, transparent: Sequence[Mapping[int, tuple[float, float]]], dataset: gdal.Dataset
+    ) -> Source:
+        """Return the source with the user's ranges and colours in stored values."""
+        missing = [_stored(dataset, band, *span) for band, spans in self.band_nodata.items() for span in spans]
+        colours = [tuple(_stored(dataset, band, *each[band]) for band in each) for each in transparent]
+        return replace(source, band_nodata=tuple(missing), transparent=tuple(colours))
 
     def open_scores(self, first: bool = False) -> Source:
         """The one band of an energy, a mask or a truth, or the `first` of several, under its alpha band.
@@ -80,8 +86,9 @@ class Image:
         Transparent colours do not count here: people make the zeros of a mask transparent to see through it.
         """
         source = replace(self.open(), transparent=())
-        with source.opened() as dataset:
-            colours = {number: dataset.GetRasterBand(number).GetColorInterpretation() for number in source.bands[1:]}
+        colours = source.examined(
+            lambda dataset: {band: dataset.GetRasterBand(band).GetColorInterpretation() for band in source.bands[1:]}
+        )
         alpha = tuple(
             number for number in colours if colours[number] == gdal.GCI_AlphaBand and number not in self.bands
         )

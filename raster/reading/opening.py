@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from osgeo import gdal
@@ -22,6 +23,7 @@ from .products.listing import ARCHIVES
 from .products.product import open_product
 from .products.virtual import CLOUD_MASK, DATE, SENSOR
 from .source import Source
+from .web import NoRangesError, addresses_in, downloaded, fetched, in_parts, is_plain_image
 
 _DATE_KEYS = (
     DATE,
@@ -52,7 +54,14 @@ def open_source(
     if product:
         source = _open_raster(product.image or product.vrt, name, crs, ())
         return replace(source, files=(*product.files, *source.files), note=product.note, cautions=product.cautions)
-    return _open_raster(path, name, crs, options)
+    path = in_parts(path)
+    try:
+        return fetched(partial(_open_raster, path, name, crs, options), addresses_in([path], True), name)
+    except NoRangesError:
+        copy = downloaded(path, name)
+        if copy is None:
+            raise
+        return _open_raster(copy, name, crs, ())
 
 
 def _open_raster(path: str, name: str, crs: str | None, options: Sequence[str]) -> Source:
@@ -60,10 +69,10 @@ def _open_raster(path: str, name: str, crs: str | None, options: Sequence[str]) 
         path = ("/vsizip/" if path.lower().endswith(".zip") else "/vsitar/") + path
     with (
         guarded(InputError, f"{name} cannot be opened as a raster: {{}}.") as failures,
-        open_dataset(path, options) as dataset,
+        open_dataset(path, options, not is_plain_image(path)) as dataset,
     ):
         if not dataset.RasterCount:
-            return open_source(_only_subdataset(dataset, name), name, crs, options)
+            return _open_raster(_only_subdataset(dataset, name), name, crs, options)
         if dataset.RasterCount > MAX_BANDS:
             raise InputError(
                 f"{name} has {dataset.RasterCount} bands, and at most {MAX_BANDS} are accepted. "

@@ -7,23 +7,27 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Optional
+from typing import Optional, TypeVar
 
 import numpy as np
 from osgeo import gdal
 from scipy import ndimage
 
 from ...solver.arrays import Array
+from ...solver.caching import cached
 from ...solver.errors import InputError
 from ...solver.imaging.windows import Window, assemble
 from ..gdal_calls import guarded, open_dataset, or_fail, read_bands
 from ..grid import Grid
 from ..run import Run
 from .bands.masks import hidden_by
+from .bands.units import Conversion
 from .spool import Spool
+from .web import addresses_in, fetched
 
 #: Applied to the bands as they are read, to keep fewer of them.
 Reduce = Optional[Callable[[Array], Array]]
+Outcome = TypeVar("Outcome")
 
 # No measurement is this large: it is the fill value of a float type, whether declared or not.
 _HUGE = 1e30
@@ -76,6 +80,8 @@ class Source:
     open_options: tuple[str, ...] = ()
     #: For each band by its number, the lowest and the highest value that can be a measurement.
     sane: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    #: What is applied to the stored values as they are read. All the ranges above are in stored values.
+    conversion: Conversion | None = None
     #: The pixels around missing ones that are left out too.
     margin: int = 0
     #: The name of the producer's mask that hides clouds, and whether it is ignored.
@@ -110,6 +116,20 @@ class Source:
             failures.clear()
             yield dataset
 
+    @cached
+    def addresses(self) -> tuple[str, ...]:
+        """Those of its files that are on the web."""
+        return addresses_in([self.path, *self.files])
+
+    def examined(self, job: Callable[[gdal.Dataset], Outcome], **options: str) -> Outcome:
+        """Do a job on the dataset. Unlike in `opened`, a wait for a server can be cancelled."""
+
+        def on_dataset() -> Outcome:
+            with self.opened(**options) as dataset:
+                return job(dataset)
+
+        return fetched(on_dataset, self.addresses, self.name)
+
     def spooled(self, run: Run) -> Source:
         """The same, if it is quick to read; or else with a spool until the run lets go of its files."""
         return replace(self, spool=Spool(self.grid.shape, self.block, run)) if self.slow else self
@@ -134,10 +154,13 @@ class Source:
         (rows, cols), (down, right) = self.grid.shape, self.flips
         top, left = rows - window.bottom if down else window.top, cols - window.right if right else window.left
         stored = Window(top, left, top + window.shape[0], left + window.shape[1])
-        # Tiles run side by side already, so a decoder's own threads would only add memory.
-        with self.opened(GTIFF_DIRECT_IO="YES" if self.interleave else "NO", GDAL_NUM_THREADS="1") as dataset:
+
+        def assembled(dataset: gdal.Dataset) -> Array:
             pieces = self._pieces(dataset, stored)
-            result = assemble(stored, ((part, reduce(values) if reduce else values) for part, values in pieces))
+            return assemble(stored, ((part, reduce(values) if reduce else values) for part, values in pieces))
+
+        # Tiles run side by side already, so a decoder's own threads would only add memory.
+        result = self.examined(assembled, GTIFF_DIRECT_IO="YES" if self.interleave else "NO", GDAL_NUM_THREADS="1")
         return np.ascontiguousarray(result[:, :: -1 if down else 1, :: -1 if right else 1])
 
     def _pieces(self, dataset: gdal.Dataset, window: Window) -> Iterator[tuple[Window, Array]]:
@@ -162,6 +185,8 @@ class Source:
                     np.copyto(values[place], np.nan, where=missing.holds(stored[place]))
                 for where in hidden:
                     np.copyto(values, np.nan, where=part.within(chunk).cut(where))
+                if self.conversion:
+                    self.conversion.apply(values)
                 yield part, values
 
     def _stored(self, dataset: gdal.Dataset, layers: Sequence[int], window: Window) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from osgeo import gdal
 
 from ...solver.arrays import Array, at_most
 from ...solver.corrections.clipping import Clip, find_clips
@@ -22,9 +23,10 @@ from .band_tags import describe_bands
 from .bands.masks import DATA_MASK, hidden_by
 from .bands.radar import has_speckle, logarithm, refuse_sensor_geometry
 from .bands.roles import Band, Role, best_masks, best_role, by_role, cautions_of, with_roles_by_values
-from .bands.units import find_unit
+from .bands.units import UnitEvidence, Units, decide_units
 from .fill import without_fill, without_wild_values
 from .image import Image, with_margin
+from .image_units import weigh_units
 from .pixel_sample import sample_pixels
 from .source import Source
 
@@ -52,17 +54,23 @@ class Surveyed:
     radar: bool
     #: For radar, or any other image of one or two bands whose values allow it.
     logarithm: Tone | None
-    #: As `Bands` has them.
-    unit: str
-    zero: float
+    #: What the stored values stand for. Until the image is `converted`, that is by its own evidence alone.
+    units: Units
+    evidence: UnitEvidence
+
+    @property
+    def unit(self) -> str:
+        """That of the values which the source gives, as `Bands` names it."""
+        if self.radar and self.source.conversion != self.units.conversion:
+            return "counts"
+        return "power" if self.units.unit == "amplitude" else self.units.unit
 
     @property
     def described(self) -> Bands:
         """What the solver needs to know of the bands."""
         polarisations = [band.key if band.role is Role.BACKSCATTER else "" for band in self.bands]
-        return Bands(
-            len(self.bands), self.passbands, self.radar, self.unit, self.zero, polarisations * all(polarisations)
-        )
+        zero = 0.0 if self.source.conversion or self.radar else self.units.zero
+        return Bands(len(self.bands), self.passbands, self.radar, self.unit, zero, polarisations * all(polarisations))
 
     @property
     def only_seems_radar(self) -> bool:
@@ -74,6 +82,21 @@ class Surveyed:
         """The passbands, if every band in use has one."""
         known = [band.passband for band in self.bands if band.passband]
         return known if len(known) == len(self.bands) else None
+
+    def converted(self, units: Units, run: Run) -> Surveyed:
+        """Return the image with a source that gives values from a true zero, and radar as power or decibels."""
+        if units.conversion == self.source.conversion:
+            return replace(self, units=units)
+        source = replace(self.source, conversion=units.conversion)
+        patches = sample_pixels(source, run.quiet())
+        clips = find_clips(patches.reshape(len(patches), -1), self.enlargement**2)
+        # Below its zero, reflectance is only noise.
+        curves = logarithm(np.maximum(patches, 0) if units.unit == "reflectance" else patches)
+        return replace(self, source=source, units=units, clips=clips, logarithm=curves)
+
+    def as_optical(self, run: Run) -> Surveyed:
+        """Return an image that only seemed to be radar as what it is."""
+        return replace(self.converted(Units(), run), radar=False) if self.radar else self
 
     def restricted(self, numbers: tuple[int, ...]) -> Surveyed:
         """With just the bands that a saved calibration was made for."""
@@ -140,7 +163,7 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
     for_display = fills_a_byte or any(clip.furthest < clip.limit for clip in clips)
     if radar and source.placement == "points":
         refuse_sensor_geometry(source.name)
-    curves = logarithm(patches)
+    curves, evidence = logarithm(patches), weigh_units(image, source, used, patches, radar)
     return Surveyed(
         image,
         source,
@@ -152,8 +175,14 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
         rough_size,
         radar,
         curves,
-        *find_unit(patches, radar, used[0].scale or 1.0, used[0].offset or 0.0),
+        decide_units([evidence])[0],
+        evidence,
     )
+
+
+def common_units(images: Sequence[Surveyed]) -> list[Units]:
+    """Decide the units of all the images of a pair or a series, each in the light of the others."""
+    return decide_units([image.evidence for image in images])
 
 
 def _under_own_masks(source: Source, image: Image, bands: Sequence[Band]) -> Source:
@@ -191,12 +220,16 @@ def _log_clouds(source: Source, pixels: Array, run: Run) -> None:
             f"Nothing is left of {source.name}: its mask ({source.cloud_mask}) marks all of it as cloud, shadow or "
             "fill. Choose another date, or keep the clouds."
         )
-    with source.opened() as dataset:
+
+    def masked(dataset: gdal.Dataset) -> Array:
         rows, cols = (min(side, _MASK_SIDE) for side in source.grid.shape)
         size = {"buf_xsize": cols, "buf_ysize": rows}
         hidden = or_fail(dataset.GetRasterBand(1).GetMaskBand().ReadAsArray(**size)) == 0
         for number, key in source.mask_bands:
             hidden |= hidden_by(key, or_fail(dataset.GetRasterBand(number).ReadAsArray(**size)))
+        return np.asarray(hidden)
+
+    hidden = source.examined(masked)
     run.info(
         f"{source.name}: its mask ({source.cloud_mask}) leaves out {hidden.mean():.1%} of it as cloud, shadow or fill, "
         f"and a margin of {source.margin} pixel(s)."

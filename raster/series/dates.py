@@ -27,9 +27,10 @@ from ..aligning.views import View, Warped
 from ..privacy import display_name
 from ..reading.bands.names import require_date
 from ..reading.image import Image
+from ..reading.image_units import log_units
 from ..reading.pixel_sample import sample_pixels
 from ..reading.source import Source
-from ..reading.survey import Surveyed, survey
+from ..reading.survey import Surveyed, common_units, survey
 from ..run import Run
 from ..solving.coregistration import Position, coregister
 from ..solving.overview import Overview
@@ -110,16 +111,21 @@ def open_series(images: Sequence[Image], dates: Sequence[str], run: Run) -> list
             f"No date was found in the metadata or the name of {', '.join(undated[:5])}. Put it in the file's name as "
             "YYYY-MM-DD, or give a list of dates."
         )
-    opened = []
+    surveyed = []
     for done, (image, source) in enumerate(sorted(sources, key=lambda each: (each[1].date, each[1].name)), 1):
         with leaving_out(source.name, run):
-            opened.append(_looked_at(image, source.spooled(run) if len(sources) <= _MOST_SPOOLS else source, run))
+            surveyed.append(survey(image, source.spooled(run) if len(sources) <= _MOST_SPOOLS else source, run.quiet()))
         run.advance(done / len(sources))
-    return _of_one_kind(opened, run)
+    opened = []
+    for each, units in zip(surveyed, common_units(surveyed)):
+        with leaving_out(each.source.name, run):
+            opened.append(_looked_at(each.converted(units, run), run))
+    opened = _of_one_kind(opened, run)
+    log_units([(each.source.name, each.surveyed.units) for each in opened], run)
+    return opened
 
 
-def _looked_at(image: Image, source: Source, run: Run) -> Opened:
-    surveyed = survey(image, source, run.quiet())
+def _looked_at(surveyed: Surveyed, run: Run) -> Opened:
     for caution in surveyed.source.cautions:
         run.warn(caution)
     if len(surveyed.bands) > _MOST_BANDS:

@@ -24,9 +24,10 @@ from ..aligning.scene import Scene
 from ..aligning.views import View
 from ..limits import MAX_RATIO
 from ..reading.image import Image
+from ..reading.image_units import log_units
 from ..reading.pixel_sample import find_true_pixels
 from ..reading.source import Source
-from ..reading.survey import Surveyed, survey
+from ..reading.survey import Surveyed, common_units, survey
 from ..reading.text.calibration_file import VERSION, SavedCalibration, read_calibration
 from ..run import Run
 from .coregistration import coregister, warn_unchecked
@@ -130,10 +131,9 @@ class Inputs:
         run.stage("position")
         sampled, overview = self._positioned(fine, coarse, true_pixels)
         if self._is_grain(fine, coarse, sampled):
-            fine, coarse = (
-                replace(image, radar=False, unit="counts") if image.radar else image for image in (fine, coarse)
-            )
+            fine, coarse = fine.as_optical(run), coarse.as_optical(run)
             sampled, overview = self._positioned(fine, coarse, true_pixels)
+        log_units([(image.source.name, image.units) for image in (fine, coarse)], run)
         run.stage("model")
         if same_date and saved and saved.calibration.relation:
             raise InputError("This calibration relates unlike sensors by classes, and cannot be used to fuse images.")
@@ -160,6 +160,10 @@ class Inputs:
         first = survey(self.images[0], self.sources[0], run, calibrated)
         run.stage("second image")
         second = survey(self.images[1], self.sources[1], run, calibrated)
+        first, second = (
+            replace(image, units=units) if saved and saved.is_of_stored_values else image.converted(units, run)
+            for image, units in zip((first, second), common_units([first, second]))
+        )
         if (first.source.path, first.source.bands) == (second.source.path, second.source.bands):
             run.doubt(f"Both images are {first.source.name}.", "Choose two different layers.")
         if not same_date:
@@ -209,7 +213,8 @@ class Inputs:
             scene = align(
                 fine.source, coarse.source, self.coverage, self.excluded, log or Run(None), shift, true_pixels
             )
-            return replace(scene, clips=clips).linearised(self.saved.tones if self.saved else logarithms)
+            scene = replace(scene, clips=clips, conversions=(fine.source.conversion, coarse.source.conversion))
+            return scene.linearised(self.saved.tones if self.saved else logarithms)
 
         def sampled(scene: Scene) -> SampledScene:
             return SampledScene.of(scene, self._given(scene, fine), run)

@@ -17,8 +17,10 @@ from ....solver.imaging.sensors import FEW_BANDS
 _LEAST_GRAIN = 0.13
 _SMOOTHEST = 0.05
 _BLOCK = 6
-# Backscatter in decibels has its median in this range.
-_DECIBELS = (-35.0, -2.0)
+# Fewer blocks tell nothing of the speckle.
+_LEAST_BLOCKS = 20
+#: Backscatter in decibels has its median in this range.
+MEDIAN_DECIBELS = (-35.0, -2.0)
 # The logarithm is taken piecewise, in steps of this factor. That is exact to a tenth of a decibel.
 _STEP = 1.6
 _STEPS = 16
@@ -30,14 +32,32 @@ def has_speckle(patches: Array) -> bool:
         return False
     band = patches[0].astype(float)
     band = 10 ** (band.clip(-100, 100) / 10) if in_decibels(patches) else band
-    rows, cols = (side // _BLOCK for side in band.shape)
-    blocks = band[: rows * _BLOCK, : cols * _BLOCK].reshape(rows, _BLOCK, cols, _BLOCK)
-    levels, spreads = blocks.mean((1, 3)), blocks.std((1, 3))
+    blocks = _blocks(band)
+    levels, spreads = blocks.mean(1), blocks.std(1)
     known = (levels > 0) & (spreads > 0)
     # Lights on a black background vary too, but speckle covers the ground.
-    if known.sum() < max(20, np.isfinite(levels).sum() / 2) or np.mean(band < 0) > 0.02:
+    if known.sum() < max(_LEAST_BLOCKS, np.isfinite(levels).sum() / 2) or np.mean(band < 0) > 0.02:
         return False
     return bool(np.quantile(spreads[known] / levels[known], _SMOOTHEST) >= _LEAST_GRAIN)
+
+
+def speckle_skewness(band: Array) -> float | None:
+    """Return the skewness of speckle over its contrast, in the smoother half of some linear backscatter."""
+    blocks = _blocks(band.astype(float))
+    blocks = blocks[(blocks > 0).all(1) & (np.ptp(blocks, axis=1) > 0)]
+    if len(blocks) < 2 * _LEAST_BLOCKS:
+        return None
+    speckle = blocks / blocks.mean(1, keepdims=True) - 1
+    variances = (speckle**2).mean(1)
+    smooth = variances <= np.median(variances)
+    return float((speckle[smooth] ** 3).mean() / (variances[smooth] ** 2).mean())
+
+
+def _blocks(band: Array) -> Array:
+    """Cut a band into small squares, as blocks x pixels."""
+    rows, cols = (side // _BLOCK for side in band.shape)
+    blocks = band[: rows * _BLOCK, : cols * _BLOCK].reshape(rows, _BLOCK, cols, _BLOCK)
+    return blocks.swapaxes(1, 2).reshape(-1, _BLOCK**2)
 
 
 def refuse_sensor_geometry(name: str) -> NoReturn:
@@ -51,7 +71,7 @@ def refuse_sensor_geometry(name: str) -> NoReturn:
 def in_decibels(patches: Array) -> bool:
     """Whether values seem to be backscatter in decibels."""
     values = patches[np.isfinite(patches)]
-    return bool(values.size and _DECIBELS[0] < np.median(values) < _DECIBELS[1])
+    return bool(values.size and MEDIAN_DECIBELS[0] < np.median(values) < MEDIAN_DECIBELS[1])
 
 
 def logarithm(patches: Array) -> Tone | None:

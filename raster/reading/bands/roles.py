@@ -43,10 +43,12 @@ class Band:
     passband: Passband | None = None
     flagged_bad: bool = False
     alpha: bool = False
-    #: The scale, offset and unit that the file declares. They are only passed on to outputs.
+    #: The scale, offset and unit that the file declares.
     scale: float | None = None
     offset: float | None = None
     unit: str = ""
+    #: Further items of its metadata or the file's that bear on its units, as keys and values.
+    unit_tags: tuple[tuple[str, str], ...] = ()
     nodata: float | None = None
     role: Role = Role.UNKNOWN
     #: Which of its role it is: "B4" or "red", "VV", or a key of `SCHEMES`. Empty if that is unknown.

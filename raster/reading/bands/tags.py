@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,12 +20,17 @@ from .wavelengths import find_passbands, spread_lists
 
 # The values of a mask are judged on this many pixels a side.
 _SAMPLE_SIDE = 200
+# Keys that may say whether radar is power, amplitude or decibels, or whether Sentinel-2 has its offset.
+_UNIT_KEYS = re.compile(
+    r"(?i)(units?|scale|scaling|convention|quantity|(measurement|value|pixel)_?type|long_name|add_offset|baseline)$"
+)
 
 
 def read_tags(dataset: gdal.Dataset, path: str) -> list[Band]:
     """Every band, as yet without a role."""
     bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
-    tags = spread_lists({**(dataset.GetMetadata() or {}), **(dataset.GetMetadata("ENVI") or {})}, len(bands))
+    shared = {**(dataset.GetMetadata() or {}), **(dataset.GetMetadata("ENVI") or {})}
+    tags, shared_unit_tags = spread_lists(shared, len(bands)), _unit_tags(shared)
     for band, own in zip(bands, tags):
         for domain in ("ENVI", "IMAGERY", ""):
             own.update(_tags(band, domain))
@@ -43,12 +48,17 @@ def read_tags(dataset: gdal.Dataset, path: str) -> list[Band]:
             scale=band.GetScale(),
             offset=band.GetOffset(),
             unit=band.GetUnitType() or "",
+            unit_tags=_unit_tags(own) + shared_unit_tags,
             nodata=band.GetNoDataValue(),
         )
         for number, (band, own, name, passband) in enumerate(
             zip(bands, tags, names, find_passbands(tags, descriptions)), 1
         )
     ]
+
+
+def _unit_tags(tags: Mapping[str, str]) -> tuple[tuple[str, str], ...]:
+    return tuple((key, value) for key, value in tags.items() if _UNIT_KEYS.search(str(key)) and str(value).isascii())
 
 
 def _name(description: str, by_file: str) -> str:

@@ -1,38 +1,140 @@
-"""What an image's stored values stand for."""
+"""What an image's stored values stand for, and how the images of a run settle that between them."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
 import numpy as np
 
-from ....solver.arrays import Array, pixels_at, present, thinned
-from .radar import in_decibels
+from ....solver.arrays import Array
 
-# The brightest band of any scene with some land has its median reflectance in this range.
-_MEDIAN_REFLECTANCE = 0.02, 0.9
-# Some band of it is darker than this somewhere. Counts with an offset are not.
-_DARK_REFLECTANCE = 0.15
-# Products store reflectance as it is, or in these steps.
-_STEPS = 1.0, 1e-4
-# Calibrated backscatter has its median in this range of power.
-_MEDIAN_POWER = 0.001, 1.0
-# Pixels times bands that are looked at. More would move no quantile.
-_VALUES = 200_000
+#: What a unit was told by, the surest first.
+METADATA, NAME, VALUES = "metadata", "name", "values"
+# A rival reading with odds above these, about one to seven, is worth a warning even where it loses.
+_NOTABLE_LOG_ODDS = -2.0
+# Producers seldom change their units, and hardly ever for one date. Two neighbours that agree outweigh a hazy date.
+_NEIGHBOURS_LOG_ODDS = 5.0
 
 
-def find_unit(patches: Array, radar: bool, scale: float, offset: float) -> tuple[str, float]:
-    """The unit as `Bands` names it, and the stored value of no reflectance. A declared scale may be stale."""
-    pixels = pixels_at(patches, thinned(present(patches), _VALUES // len(patches)))
-    if not pixels.size:
-        return "counts", 0.0
-    if pixels.min() >= 0 and 1 < pixels.max() <= 255 and not (pixels % 1).any():
-        stretched = radar or np.ptp(np.quantile(pixels, [0.01, 0.99])) > 128
-        return "picture" if stretched else "counts", 0.0
-    darkest, median = np.quantile(pixels, [0.002, 0.5], axis=1)
-    if radar:
-        is_power = _MEDIAN_POWER[0] < median.max() < _MEDIAN_POWER[1]
-        return "decibels" if in_decibels(patches) else "power" if is_power else "counts", 0.0
-    for step, base in ((scale, offset), *((step, 0.0) for step in _STEPS if not offset)):
-        usual = _MEDIAN_REFLECTANCE[0] < step * median.max() + base < _MEDIAN_REFLECTANCE[1]
-        if usual and step * darkest.min() + base < _DARK_REFLECTANCE:
-            return "reflectance", -base / step
-    return "counts", 0.0
+@dataclass(frozen=True)
+class Conversion:
+    """The step from stored values to those that are compared: gain * (stored - zero), squared for amplitude."""
+
+    zero: float = 0.0
+    gain: float = 1.0
+    squares: bool = False
+
+    def apply(self, values: Array) -> None:
+        """Convert floating-point values in place."""
+        if self.zero:
+            values -= np.float32(self.zero)
+        if self.gain != 1:
+            values *= np.float32(self.gain)
+        if self.squares:
+            with np.errstate(over="ignore"):
+                values *= np.abs(values)
+
+    def stored(self, values: Array) -> Array:
+        """Convert values back."""
+        linear = np.sign(values) * np.sqrt(np.abs(values)) if self.squares else values
+        return linear / np.float32(self.gain) + np.float32(self.zero)
+
+
+@dataclass(frozen=True)
+class Units:
+    """The meaning of an image's stored values: scale * (stored - zero) is in this unit."""
+
+    #: "reflectance"; for radar "power", "amplitude" or "decibels"; or else a stretched "picture" or plain "counts".
+    unit: str = "counts"
+    scale: float = 1.0
+    zero: float = 0.0
+    basis: str = VALUES
+    #: A warning, if this is a guess.
+    caution: str = ""
+
+    @property
+    def conversion(self) -> Conversion | None:
+        """What gives values with a true zero, and radar as power or decibels; None if the stored ones are such.
+
+        Reflectance keeps its steps, in which the user gives the noise and gets the change.
+        """
+        gain = self.scale if self.unit in ("power", "amplitude", "decibels") else 1.0
+        conversion = Conversion(self.zero, gain, self.unit == "amplitude")
+        return None if conversion == Conversion() else conversion
+
+    def comparable(self, stored: Array) -> Array:
+        """Return reflectance, or backscatter in decibels, which images of the same ground should agree in."""
+        values = self.scale * (stored - self.zero)
+        decibels_a_decade = {"power": 10, "amplitude": 20}.get(self.unit)
+        return decibels_a_decade * np.log10(np.maximum(values, 1e-30)) if decibels_a_decade else values
+
+    def __str__(self) -> str:
+        steps = f" in steps of {self.scale:g}" if self.scale != 1 and self.unit != "counts" else ""
+        zero = f" from a zero of {self.zero:,.6g}" if self.zero else ""
+        return f"{'a stretched picture' if self.unit == 'picture' else self.unit}{steps}{zero}, by the {self.basis}"
+
+
+@dataclass(frozen=True, eq=False)
+class UnitEvidence:
+    """What one image says of its own units: a reading, and perhaps a rival that its values would also fit."""
+
+    usual: Units
+    #: A typical stored value of each band, under a key that like bands of other images share.
+    levels: Mapping[Hashable, float] = field(default_factory=dict)
+    #: By how much such levels differ between dates, in comparable values.
+    tolerance: float = 1.0
+    rival: Units | None = None
+    #: For the rival, against the usual reading.
+    log_odds: float = -np.inf
+    #: The warning for the usual reading, if the rival comes close.
+    caution: str = ""
+
+    def levels_in(self, units: Units) -> dict[Hashable, float]:
+        """Return the levels in comparable values."""
+        return dict(zip(self.levels, units.comparable(np.array(list(self.levels.values())))))
+
+
+def decide_units(images: Sequence[UnitEvidence]) -> list[Units]:
+    """Choose the units of images of the same ground, which are given in the order of their dates.
+
+    The surest go first. Each of the others should match their levels, and the units of its neighbours in time.
+    """
+
+    def sureness(place: int) -> tuple[float, float]:
+        return -abs(images[place].log_odds), min(images[place].levels.values(), default=0.0)
+
+    decided: dict[int, Units] = {}
+    known: list[dict[Hashable, float]] = []
+    for place in sorted(range(len(images)), key=sureness):
+        earlier = [decided[other] for other in sorted(decided) if other < place]
+        later = [decided[other] for other in sorted(decided) if other > place]
+        decided[place] = _likelier(images[place], known, earlier[-1:] + later[:1])
+        known.append(images[place].levels_in(decided[place]))
+    return [decided[place] for place in range(len(images))]
+
+
+def _likelier(image: UnitEvidence, known: Sequence[Mapping[Hashable, float]], neighbours: Sequence[Units]) -> Units:
+    if image.rival is None:
+        return image.usual
+    log_odds = image.log_odds + _misfit(image, image.usual, known) - _misfit(image, image.rival, known)
+    for sign, units in ((1, image.rival), (-1, image.usual)):
+        if [other.conversion for other in neighbours] == [units.conversion] * 2:
+            log_odds += sign * _NEIGHBOURS_LOG_ODDS
+    if log_odds > 0:
+        return image.rival
+    return replace(image.usual, caution=image.caution) if log_odds > _NOTABLE_LOG_ODDS else image.usual
+
+
+def _misfit(image: UnitEvidence, units: Units, known: Sequence[Mapping[Hashable, float]]) -> float:
+    """Score the distance from the other images' levels by Cauchy's loss, so that a cloudy date favours no reading."""
+    distances = []
+    for key, level in image.levels_in(units).items():
+        others = [levels[key] for levels in known if key in levels]
+        distances += [abs(level - np.median(others))] if others else []
+    return float(np.log1p((np.median(distances) / image.tolerance) ** 2)) if distances else 0.0
+
+
+def is_bytes(pixels: Array) -> bool:
+    """Tell whether values are whole numbers that fit a byte, as those of a picture do."""
+    return bool(pixels.min() >= 0 and 1 < pixels.max() <= 255 and not (pixels % 1).any())

@@ -174,9 +174,12 @@ def _described(tile: Tile, metadata: Sequence[tuple[str, Metadata]], sensor: str
         if not (sensor and band.key and (metadata or scene_in(name))):
             return band
         is_hls = has_words("hls", name)
-        scale, offset = own.scaling(band.key) or ((1e-4, 0.0) if is_hls else (band.scale, band.offset))
+        stated = own.scaling(band.key)
+        scale, offset = stated or ((1e-4, 0.0) if is_hls else (band.scale, band.offset))
+        # GDAL cannot tell an offset of 0 from none that is known.
+        tags = (("ADD_OFFSET", "0"),) if stated and not offset else band.unit_tags
         fill = band.nodata if band.nodata is not None else -9999 if is_hls else 0
-        return replace(band, scale=scale, offset=offset, nodata=fill)
+        return replace(band, scale=scale, offset=offset, unit_tags=tags, nodata=fill)
 
     return Tile([Layer(layer.file, described(layer.band, layer.file)) for layer in tile.layers], tile.masks)
 

@@ -130,9 +130,13 @@ def _bands(bands: Sequence[Band], kinds: Sequence[str], sources: Sequence[str]) 
         free = [each for each in free if each is not colour]
         content = _element("Description", escape(band.name))
         content += _element("ColorInterp", colour[0] if colour else "Alpha" if band.alpha else "Undefined")
+        items: dict[str, object] = dict(reversed(band.unit_tags))
         if band.passband:
-            items = {"wavelength": band.passband.centre, "fwhm": band.passband.width, "wavelength_units": "Nanometers"}
+            items.update(wavelength=band.passband.centre, fwhm=band.passband.width, wavelength_units="Nanometers")
+        if items:
             content += _metadata(items)
+        if band.unit:
+            content += _element("UnitType", escape(band.unit))
         if band.scale:
             content += _element("Scale", repr(band.scale)) + _element("Offset", repr(band.offset or 0.0))
         if band.nodata is not None:

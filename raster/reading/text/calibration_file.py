@@ -20,7 +20,7 @@ from ....solver.imaging.sampling import Blur
 from .decoding import read_text
 
 FORMAT = "robust-fusion-calibration"
-VERSION = 2
+VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,11 @@ class SavedCalibration:
     version: int = VERSION
     #: How many of the coarse image's pixels are pooled along each side.
     scale: int = 1
+
+    @property
+    def is_of_stored_values(self) -> bool:
+        """Before version 3, images were calibrated with their offsets, and radar in whatever unit it came."""
+        return self.version < 3
 
     def to_json(self) -> str:
         """Every number at full precision."""
@@ -123,13 +128,17 @@ def _version_2(record: Any) -> SavedCalibration:
     )
 
 
+def _version_3(record: Any) -> SavedCalibration:
+    return replace(_version_2(record), version=3)
+
+
 def parse_calibration(text: str, name: str) -> SavedCalibration:
     """The calibration in a JSON text."""
     try:
         record = json.loads(text)
         if not isinstance(record, dict) or record.get("format") != FORMAT:
             raise InputError(f"{name} is not a calibration that this plugin saved.")
-        reader = {1: _version_1, 2: _version_2}.get(int(record["version"]))
+        reader = {1: _version_1, 2: _version_2, 3: _version_3}.get(int(record["version"]))
         if reader is None:
             raise InputError(
                 f"{name} has format version {record['version']!r}, and this plugin reads versions up to {VERSION}. "

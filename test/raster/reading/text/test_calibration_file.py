@@ -5,12 +5,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from osgeo import gdal
 from robust_fusion.raster import Calibrating, Extras, InputError, detect_changes
 from robust_fusion.raster.reading.text.calibration_file import parse_calibration
 from scenery import detect, f1
 
 VERSION_1 = Path(__file__).parents[2] / "calibration_v1.json"
 VERSION_2 = VERSION_1.with_name("calibration_v2.json")
+VERSION_3 = VERSION_1.with_name("calibration_v3.json")
 
 
 def test_a_saved_calibration_repeats_the_run_and_warns_on_other_units(scenery, pair, tmp_path):
@@ -43,6 +45,30 @@ def test_a_calibration_of_format_version_2_opens_whole(scenery, tmp_path):
     assert not result.warnings
 
 
+def declared(paths, zero):
+    for path in paths:
+        dataset = gdal.Open(str(path), gdal.GA_Update)
+        for number in range(dataset.RasterCount):
+            dataset.GetRasterBand(number + 1).SetScale(1e-4)
+            dataset.GetRasterBand(number + 1).SetOffset(-1e-4 * zero)
+    return paths
+
+
+def test_a_calibration_of_format_version_3_opens_whole_and_holds_under_any_offset(scenery, pair, tmp_path):
+    text, saved = VERSION_3.read_text(), Calibrating(saved=VERSION_3)
+    assert json.loads(parse_calibration(text, "c").to_json()) == json.loads(text)
+    _, expected, mask = detect(*pair, tmp_path, calibrating=saved)
+    raised = declared(scenery.write(tmp_path, scenery.fine + 1000, scenery.coarse + 1000), 1000)
+    np.testing.assert_allclose(detect(*raised, tmp_path, calibrating=saved)[1], expected, 0.02, 0.02)
+    assert f1(mask) > 0.9
+
+
+def test_an_earlier_calibration_is_still_applied_to_the_stored_values(scenery, pair, tmp_path):
+    saved = Calibrating(saved=VERSION_1)
+    expected = detect(*pair, tmp_path, calibrating=saved)[1]
+    assert np.array_equal(detect(*declared(scenery.write(tmp_path), 300), tmp_path, calibrating=saved)[1], expected)
+
+
 values = st.recursive(
     st.none() | st.floats() | st.integers() | st.text(max_size=3),
     lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
@@ -52,7 +78,7 @@ values = st.recursive(
 
 @given(st.data(), values)
 def test_any_damage_gives_a_sound_calibration_or_our_own_error(data, value):
-    record = place = json.loads(data.draw(st.sampled_from([VERSION_1, VERSION_2])).read_text())
+    record = place = json.loads(data.draw(st.sampled_from([VERSION_1, VERSION_2, VERSION_3])).read_text())
     key = data.draw(st.sampled_from(sorted(place)))
     while isinstance(place[key], dict) and data.draw(st.booleans()):
         place = place[key]
