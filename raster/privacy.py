@@ -12,11 +12,11 @@ _SEPARATORS = re.compile(r"[?@=:<]|%3F|bearer", re.IGNORECASE)
 _REST_OF_ADDRESS = r"(?:[^\s'\"<>}]|'(?=\w))*"
 # GDAL's form with options, /vsicurl?option=value&url=address, in which the address is percent-encoded.
 _WITH_OPTIONS = re.compile(rf"(/vsicurl(?:_streaming)?)/?\?(?:[^'\"<>\n]*?&(?:amp;)?)??url=({_REST_OF_ADDRESS})")
-_SECRET_WORD = (
+_TELLING_WORD = (
     r"(?:password|passwd|passphrase|pwd|secret|token|signature|credential|authorization|cookie"
     r"|(?:api|account|access|private|subscription|shared)[_-]?key)"
 )
-_SECRET_KEY = rf"(?<![\w.-])(?:[\w.-]*{_SECRET_WORD}[\w-]*|sig|sas|key(?!=\")|pass|auth)"
+_TELLING_KEY = rf"(?<![\w.-])(?:[\w.-]*{_TELLING_WORD}[\w-]*|sig|sas|key(?!=\")|pass|auth)"
 _QUOTED = r"'(?:\\.|[^'\\])*'|\"(?:\\.|[^\"\\])*\"|\{(?:\}\}|[^}])*\}"
 _FILE_ENDING = r"\.(?:tiff?|jp2|vrt|nc|h5|hdf|img|bsq|png|jpe?g|zip|tar|safe|xml|txt|csv|json|geojson|gpkg|shp|html)\b"
 #: In this order. What a pattern's group holds is kept, and the rest of its match is dropped.
@@ -32,12 +32,12 @@ _SECRETS = [
         rf"\b((?:oci|odbc|geor|georaster):)[^\s/,@]+[/,](?:{_QUOTED}|[^\s,]*(?=@)|[^\s,]*)",
         rf"(^|[\s'\"`(=]|\w\w:)[\w$#]+/(?:{_QUOTED}|[^\s/]+)@(?!\S*{_FILE_ENDING})",
         # A header of a request.
-        rf"()(?:{_SECRET_KEY} ?[:=] ?(?:bearer|basic)|\bbearer) +[\w.~+/=-]+",
-        rf"()(?<![\w-])(?:(?:x|ocp)-[\w-]*{_SECRET_WORD}|authorization|cookie): *[^\s'\"]+",
+        rf"()(?:{_TELLING_KEY} ?[:=] ?(?:bearer|basic)|\bbearer) +[\w.~+/=-]+",
+        rf"()(?<![\w-])(?:(?:x|ocp)-[\w-]*{_TELLING_WORD}|authorization|cookie): *[^\s'\"]+",
         # A key and its value in a connection or an option, in JSON, and in GDAL's XML for web services.
-        rf"(){_SECRET_KEY}(?: *= *(?:{_QUOTED})|(?: += *|=)[^\s;]*)",
-        rf"()['\"]{_SECRET_KEY}['\"] *: *(?:{_QUOTED})",
-        rf"(<\w*{_SECRET_WORD}>)[^<]*",
+        rf"(){_TELLING_KEY}(?: *= *(?:{_QUOTED})|(?: += *|=)[^\s;]*)",
+        rf"()['\"]{_TELLING_KEY}['\"] *: *(?:{_QUOTED})",
+        rf"(<\w*{_TELLING_WORD}>)[^<]*",
     )
 ]
 
