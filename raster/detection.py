@@ -98,16 +98,16 @@ def _solve(plan: Plan, outputs: Outputs, draft: bool, run: Run, executor: Execut
     around = Populations()
     for part in plan.surrounding_jobs:
         around = sum((found for found, _ in run.map(part, part.tiling.windows, executor, silent=True)), around)
+    needs_no_match = plan.prepared.ground.event_side is not None or plan.is_physical
+    correlation = None if needs_no_match else tiling.calibration.correlation
 
     def tags_for(populations: Populations) -> Mapping[str, str]:
         rule = plan.automatic_rule(populations + around)
         for doubt in () if job.seeks_kinds else doubts_of_map((populations + around).stable, rule.level):
             run.doubt(doubt.reason, doubt.advice)
-        return rule_tags(rule, plan.noise_floor, bool(job.classification), run.doubts)
+        return rule_tags(rule, plan.noise_floor, bool(job.classification), run.doubts, correlation)
 
     tiles = zip(tiling.windows, run.map(job, tiling.windows, executor))
     populations = outputs.write_tiles(tiles, tiling.grid, tiling.block, tags_for, draft)
-    needs_no_match = plan.prepared.ground.event_side is not None or plan.is_physical
-    correlation = None if needs_no_match else tiling.calibration.correlation
     automatic = plan.automatic_rule(populations + around)
     return Energy(job.detector.title, populations.whole, automatic, correlation, bool(job.classification))

@@ -7,6 +7,8 @@ import io
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,22 +16,34 @@ from ..solver.arrays import Array
 from ..solver.detector import Check
 from ..solver.errors import InputError
 from ..solver.imaging.windows import Window
-from ..solver.kinds.classifier import KINDS, OTHER, codes_in
-from ..solver.maps.regions import peaks
+from ..solver.kinds.classifier import KINDS, codes_in
+from ..solver.maps.decision_rule import choose_rule
+from ..solver.maps.verdict import Doubt, Verdict, judge
 from .aligning.areas import RasterisedPolygons
-from .aligning.regions import ACCEPTED, REJECTED, Region, Reviewed, is_drawn, open_reviewed, regions_on
+from .aligning.regions import ACCEPTED, REJECTED, UNCHECKED, UNSURE, Region, Reviewed, is_drawn, regions_on
+from .grid import Grid
 from .reading.bands.roles import Band
 from .reading.image import Image, ImageLike
 from .reading.source import Source
 from .reading.survey import Surveyed, survey
 from .reports.change_report import Findings, Heading, ImageFacts, Tally, change_report
+from .reports.not_analysed import NotAnalysed
 from .run import Feedback, Run, running
-from .writing.change_map import strips_of
-from .writing.polygons import FINISHED, RegionTable, check_polygons, write_regions
-from .writing.provenance import provenance
-from .writing.raster_writer import KIND_CODES, MASK, RasterWriter, check_raster
-from .writing.recorded import Recorded, read_recorded
+from .writing.change_map import histogram_of, strips_of
+from .writing.polygons import FINISHED, RegionTable, Review, check_polygons, in_parts, is_marked, write_polygons
+from .writing.provenance import PREFIX, provenance
+from .writing.raster_writer import KIND_CODES, MASK, RasterWriter, check_raster, kind_codes
+from .writing.recorded import Recorded, read_recorded, recorded_thresholding
+from .writing.review.cutting import Cutter
+from .writing.review.fields import SERIES_FIELDS, is_of_series, own_columns, spreadsheet_text
+from .writing.review.kinds import ReviewedKinds, reviewed_kinds
+from .writing.review.layer import ReviewedLayer, open_layer
+from .writing.review.measuring import Measured, measure
+from .writing.review.overwriting import refuse_to_lose_review
 from .writing.staging import Destination, Slot, staged
+
+# A review has settled the verdict once no more than this share of the map is unchecked or unsure. Nobody checks specks.
+_LEFT_OPEN = 0.05
 
 
 @dataclass(frozen=True)
@@ -47,17 +61,11 @@ class Finished:
     #: Reasons why the whole map may be wrong.
     cautions: Sequence[str]
     warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class _Measured:
-    """One value for each region, from the pixels whose centres it holds."""
-
-    #: Kinds x regions.
-    areas: Array
-    mean: Array
-    peak: Array
-    valid_area: float
+    not_analysed: NotAnalysed = NotAnalysed()
+    #: That of the detector's map; None once the review has settled it.
+    verdict: Verdict | None = None
+    #: The names of the kinds by their codes, from 1: those of `KINDS`, and then the reviewer's own.
+    legend: Sequence[str] = KINDS
 
 
 def finish_review(
@@ -79,7 +87,7 @@ def finish_review(
 
     The report shows the `images` before and after; by default, those that the energy records.
     """
-    image, layer = Image.of(energy), open_reviewed(reviewed)
+    image, layer = Image.of(energy), open_layer(reviewed)
     with running(feedback, workers) as run:
         source = image.open_scores().spooled(run)
         grid, recorded = source.grid, read_recorded(source)
@@ -89,45 +97,69 @@ def finish_review(
         with staged(outputs, inputs) as staging, run.open_files:
             check_raster(staging, "mask", MASK, grid, run)
             check_raster(staging, "kinds", KIND_CODES, grid, run)
-            check_polygons(staging, "polygons", grid, run, finished=True)
+            check_polygons(staging, "polygons", grid, run)
+            refuse_to_lose_review(staging, source, run, finishing=True)
             slots = {"kinds": staging.temporary("kinds.tif"), **staging.slots}
 
             # What is painted later covers what was painted before, and a rejection covers all.
             regions = sorted(regions_on(layer, grid), key=lambda each: (each.review == REJECTED, is_drawn(each.fields)))
             painted = RasterisedPolygons.of([region.outline for region in regions], grid)
             run.phase(0.3)
-            measured = _measure(painted, source, recorded, run)
+            measured = measure(painted, source, recorded.kinds, run)
             if regions and not measured.areas.any():
                 raise InputError(f"{layer.name} and {source.name} do not overlap. Choose both from the same run.")
-            kept = np.array([_is_kept(region, accepted_only) for region in regions], bool) & measured.areas.any(0)
-            renamed, by_kind = _kinds(regions, measured, recorded)
+            kept = np.array([_is_kept(region, accepted_only) for region in regions], bool)
+            naming = reviewed_kinds(regions, kept, measured, recorded.kinds)
+            tallies = _tallies(regions, measured.areas.sum(0))
+            sources = [each.source for each in shown if each]
 
             run.phase(0.6)
             tags = {**recorded.date_tags, **provenance(FINISHED, energy=image, reviewed=layer)}
-            _write_rasters(painted, source, kept, renamed, slots, tags, run)
-            named = recorded.kinds or bool((renamed[kept] != OTHER).any())
-            order = [place for place in np.argsort(-by_kind.sum(0), kind="stable") if kept[place]]
-            table = _table([regions[place] for place in order], measured, by_kind, order, recorded, named)
+            _write_rasters(painted, source, kept, naming, slots, tags, run)
+            order = [place for place in np.argsort(-measured.areas.sum(0), kind="stable") if kept[place]]
+            table_of = partial(_table, regions, measured, naming, recorded)
             if "polygons" in slots:
-                rejected = [region.outline for region in regions if region.review == REJECTED]
-                write_regions([regions[place] for place in order], rejected, grid, table, slots["polygons"], tags, run)
+                _write_polygons(layer, regions, order, table_of(order), grid, slots["polygons"], tags, run)
 
-            total = float(table.area.sum())
-            kind_areas = dict(zip(KINDS, by_kind[:, kept].sum(1).tolist())) if named else {"change": total}
-            kind_areas = {name: area for name, area in sorted(kind_areas.items(), key=lambda item: -item[1]) if area}
-            facts = heading.dated([ImageFacts.of(each, date) for each, date in zip(shown, recorded.dates)])
-            tallies = _tallies(regions, by_kind.sum(0))
+            has_pixels = measured.areas.any(0)
+            table = table_of([place for place in order if has_pixels[place]])
+            _warn_of_empty([regions[place] for place in order if not has_pixels[place]], run)
+            finished = Finished(
+                changed_area=float(table.area.sum()),
+                changed_fraction=float(table.area.sum()) / measured.valid_area,
+                kind_areas=naming.totals(kept),
+                tallies=tallies,
+                images=heading.dated([ImageFacts.of(each, date) for each, date in zip(shown, recorded.dates)]),
+                cautions=recorded.doubts,
+                warnings=(),
+                not_analysed=NotAnalysed.of(grid, measured.valid_area, recorded.extent, sources),
+                verdict=_verdict(layer, tallies, measured.valid_area, source, recorded, run),
+                legend=naming.legend,
+            )
             if "areas" in slots:
-                slots["areas"].write_text(_areas_as_csv(kind_areas))
+                slots["areas"].write_text(_areas_as_csv(finished.kind_areas))
             if "report" in slots:
-                findings = Findings(heading, facts, shown, grid, slots["kinds"].path, named, table, kind_areas)
-                findings = replace(findings, valid_area=measured.valid_area, cautions=recorded.doubts, tallies=tallies)
-                findings = replace(findings, accepted_only=accepted_only, further_areas=_by_date(table))
+                findings = Findings(
+                    heading=heading,
+                    facts=finished.images,
+                    images=shown,
+                    grid=grid,
+                    classes=slots["kinds"].path,
+                    named=naming.are_named,
+                    regions=table,
+                    kind_areas=finished.kind_areas,
+                    valid_area=measured.valid_area,
+                    cautions=finished.cautions,
+                    not_analysed=finished.not_analysed,
+                    verdict=finished.verdict,
+                    legend=finished.legend,
+                    further_areas=_by_date(table),
+                    tallies=tallies,
+                    accepted_only=accepted_only,
+                )
                 slots["report"].write_text(change_report(findings, run))
             run.info("Review: " + "; ".join(f"{word} {tally.count}" for word, tally in tallies.items()) + ".")
-            return Finished(
-                total, total / measured.valid_area, kind_areas, tallies, facts, recorded.doubts, tuple(run.warnings)
-            )
+            return replace(finished, warnings=tuple(run.warnings))
 
 
 def _surveyed(given: ImageLike | None, run: Run) -> Surveyed | None:
@@ -142,57 +174,74 @@ def _is_kept(region: Region, accepted_only: bool) -> bool:
     return region.review == ACCEPTED if accepted_only else region.review != REJECTED
 
 
-def _measure(painted: RasterisedPolygons, energy: Source, recorded: Recorded, run: Run) -> _Measured:
-    count, row_areas = len(painted.shapes), energy.grid.row_areas()
-
-    def measure(window: Window, _: Check) -> tuple[Array, Array, Array, float]:
-        values, numbers = energy.read(window)[0], painted.numbers(window)
-        valid, areas = np.isfinite(values), row_areas[window.top : window.bottom]
-        inside = valid & (numbers > 0)
-        places, weights, values = numbers[inside] - 1, areas[np.nonzero(inside)[0]], values[inside]
-        codes = codes_in(values).astype(int) if recorded.kinds else OTHER
-        by_kind = np.bincount((codes - 1) * count + places, weights, len(KINDS) * count).reshape(len(KINDS), count)
-        sums = np.bincount(places, weights * values, count)
-        return by_kind, sums, peaks(places, values, count)[:count], float(valid.sum(1) @ areas)
-
-    areas, sums, peak, valid_area = np.zeros((len(KINDS), count)), np.zeros(count), np.zeros(count), 0.0
-    for own_areas, own_sums, own_peak, own_valid in run.map(measure, strips_of(energy.grid)):
-        areas += own_areas
-        sums += own_sums
-        valid_area += own_valid
-        np.maximum(peak, own_peak, out=peak)
-    if not valid_area:
-        raise InputError(f"{energy.name} has no valid pixels, only nodata.")
-    return _Measured(areas, sums / np.maximum(areas.sum(0), 1e-30), peak, valid_area)
+def _verdict(
+    layer: ReviewedLayer, tallies: Mapping[str, Tally], valid_area: float, energy: Source, recorded: Recorded, run: Run
+) -> Verdict | None:
+    """Judge the detector's map at the threshold of the polygons, unless the review has settled that."""
+    left_open = tallies[UNCHECKED].area + tallies[UNSURE].area
+    is_checked = tallies[ACCEPTED].count or tallies[REJECTED].count
+    if is_checked and left_open <= _LEFT_OPEN * (left_open + tallies[ACCEPTED].area):
+        return None
+    histogram = histogram_of(energy, run.quiet())
+    choice = recorded_thresholding(layer.tags) or recorded.thresholding
+    level = choose_rule(histogram, choice, recorded.automatic(histogram)).level
+    flagged = (left_open + tallies[ACCEPTED].area + tallies[REJECTED].area) / valid_area
+    verdict = judge([Doubt(reason, "") for reason in recorded.doubts], recorded.correlation, flagged, histogram, level)
+    return verdict if recorded.can_be_judged or verdict.grade != "good" else None
 
 
-def _kinds(regions: Sequence[Region], measured: _Measured, recorded: Recorded) -> tuple[Array, Array]:
-    """For each region, the code that replaces those of its pixels, or 0; and the areas of the kinds after that."""
-    words = [str(region.fields.get("kind") or "").strip().lower() for region in regions]
-    given = np.array([KINDS.index(word) + 1 if word in KINDS else 0 for word in words], np.uint8)
-    renamed = np.where(given == measured.areas.argmax(0) + 1, 0, given)
-    renamed = renamed if recorded.kinds else np.where(given > 0, given, OTHER)
-    whole = (np.arange(1, len(KINDS) + 1)[:, None] == renamed) * measured.areas.sum(0)
-    return renamed, np.where(renamed > 0, whole, measured.areas)
+def _warn_of_empty(regions: Sequence[Region], run: Run) -> None:
+    count = sum(is_drawn(region.fields) for region in regions)
+    if count:
+        run.warn(
+            f"{count:,} drawn region(s) add no area to the map: they lie on ground that was not analysed, under "
+            "another region, or between the centres of pixels."
+        )
+
+
+def _write_polygons(
+    layer: ReviewedLayer,
+    regions: Sequence[Region],
+    order: Sequence[int],
+    table: RegionTable,
+    grid: Grid,
+    slot: Slot,
+    tags: Mapping[str, str],
+    run: Run,
+) -> None:
+    """Write the regions in `order`, which the `table` describes, without the ground that was rejected."""
+    columns = own_columns(layer.columns)
+    rejected = Cutter([region.outline for region in regions if region.review == REJECTED])
+    final = []
+    with slot.writing():
+        for row, place in enumerate(order):
+            run.check()
+            region = Region(regions[place].outline, {**regions[place].fields, **table.attributes(row)})
+            if table.area[row] or is_marked(region, columns):
+                final += in_parts(region, rejected.cut_from(region.outline))
+    review = Review([region for region in final if is_marked(region, columns)], columns)
+    carried = {key: value for key, value in layer.tags.items() if key == PREFIX + "THRESHOLDING"}
+    write_polygons(final, table.fields, review, grid, slot, {**tags, **carried}, run)
 
 
 def _write_rasters(
     painted: RasterisedPolygons,
     energy: Source,
     kept: Array,
-    renamed: Array,
+    kinds: ReviewedKinds,
     slots: Mapping[str, Slot],
     tags: Mapping[str, str],
     run: Run,
 ) -> None:
-    kept, renamed = np.append(False, kept), np.append(0, renamed).astype(np.uint8)
+    kept, renamed = np.append(False, kept), np.append(0, kinds.renamed).astype(np.uint8)
 
     def paint(window: Window, _: Check) -> Array:
         values, numbers = energy.read(window)[0], painted.numbers(window)
         codes = np.where(renamed[numbers] > 0, renamed[numbers], codes_in(values)) * kept[numbers]
         return np.where(np.isfinite(values), codes, np.uint8(255))
 
-    types = {"kinds": (KIND_CODES, "Kind of change"), "mask": (MASK, "Changed")}
+    types = {"kinds": (kind_codes(len(kinds.legend)), "Kind of change"), "mask": (MASK, "Changed")}
+    names = {f"CLASS_{code}": name for code, name in enumerate(("unchanged", *kinds.legend))}
     with ExitStack() as stack:
         writers = {
             key: stack.enter_context(RasterWriter(slots[key], energy.grid, kind, [Band(1, title)]))
@@ -203,17 +252,27 @@ def _write_rasters(
         for window, codes in zip(windows, run.map(paint, windows)):
             for key, writer in writers.items():
                 writer.write(window, codes if key == "kinds" else np.where(codes == 255, codes, codes > 0))
-        for writer in writers.values():
-            writer.finish(tags, run)
+        for key, writer in writers.items():
+            writer.finish({**tags, **names} if key == "kinds" else tags, run)
 
 
 def _table(
-    regions: Sequence[Region], measured: _Measured, by_kind: Array, order: list[int], recorded: Recorded, named: bool
+    regions: Sequence[Region], measured: Measured, kinds: ReviewedKinds, recorded: Recorded, order: list[int]
 ) -> RegionTable:
-    x, y = np.array([region.outline.PointOnSurface().GetPoint_2D() for region in regions]).reshape(-1, 2).T
-    main_kinds = [KINDS[place] for place in by_kind[:, order].argmax(0)] if named else None
-    table = RegionTable(by_kind.sum(0)[order], measured.mean[order], measured.peak[order], x, y, main_kinds)
-    return replace(table, level=recorded.level or 1.0).with_fields_of(regions)
+    """Describe the regions in `order` by their pixels, and by the words and the dates that the reviewer has left."""
+    chosen = [regions[place] for place in order]
+    x, y = np.array([region.outline.PointOnSurface().GetPoint_2D() for region in chosen]).reshape(-1, 2).T
+    main_kinds = [kinds.main(place) for place in order] if kinds.are_named else None
+    figures = measured.areas.sum(0)[order], measured.mean[order], measured.peak[order]
+    table = RegionTable(*figures, x, y, main_kinds, recorded.level or 1.0)
+    dated = SERIES_FIELDS if any(is_of_series(region.fields) for region in regions) else ()
+    columns: dict[str, Sequence[Any]] = {
+        "region": [None if is_drawn(region.fields) else number for number, region in enumerate(chosen, 1)],
+        "review": [region.review for region in chosen],
+        "confidence": [region.fields.get("confidence") or table.confidence(row) for row, region in enumerate(chosen)],
+        **{name: [region.fields.get(name) for region in chosen] for name in dated},
+    }
+    return replace(table, columns=columns)
 
 
 def _tallies(regions: Sequence[Region], areas: Array) -> dict[str, Tally]:
@@ -231,6 +290,9 @@ def _by_date(table: RegionTable) -> list[tuple[str, str, Mapping[str, float]]]:
 
 def _areas_as_csv(kind_areas: Mapping[str, float]) -> str:
     text, total = io.StringIO(), sum(kind_areas.values())
-    rows = [(name, f"{area:.1f}", f"{area / 1e4:.4f}", f"{area / total:.4f}") for name, area in kind_areas.items()]
+    rows = [
+        (spreadsheet_text(name), f"{area:.1f}", f"{area / 1e4:.4f}", f"{area / total:.4f}")
+        for name, area in kind_areas.items()
+    ]
     csv.writer(text).writerows([("kind", "area_m2", "area_ha", "share"), *rows])
     return text.getvalue()

@@ -11,15 +11,19 @@ from ..solver.imaging.pair import Pair
 from ..solver.kinds.classifier import CODE_BITS
 from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram
-from ..solver.maps.verdict import STRICTER, Verdict, judge
+from ..solver.maps.verdict import Verdict, judge
 from ..solver.series.stamps import STAMP_BITS
+from .reading.image import Image
 from .reading.survey import Surveyed
 from .reports.change_report import Findings, Heading, ImageFacts, Solved, change_report
+from .reports.not_analysed import NotAnalysed
 from .run import Run
 from .solving.examples import ExampleJob, Examples, Tiles, fit_examples
 from .thresholding import Result, apply_threshold
-from .writing.change_map import ChangeMap, find_regions
+from .writing.change_map import ChangeMap
 from .writing.outputs import Outputs
+from .writing.provenance import provenance
+from .writing.recorded import read_recorded
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,6 @@ class Mapped:
 
     energy: Energy
     found: ChangeMap
-    minimum_area: float
     #: For each raster of classes, the area of each.
     class_areas: Mapping[str, Mapping[str, float]]
     verdict: Verdict
@@ -78,29 +81,29 @@ def apply_examples(
 def write_map(energy: Energy, thresholding: Thresholding, outputs: Outputs, run: Run) -> Mapped:
     """Thresholds the energy, writes all that follows from the mask, and judges it."""
     rule, least_area = choose_rule(energy.histogram, thresholding, energy.automatic), thresholding.minimum_area
+    # The polygons name their energy, so that a review of them can be told from them under any later energy.
+    named = provenance("", energy=Image(outputs.slots["energy"].final)) if "energy" in outputs.wanted else {}
     found, figures = apply_threshold(
         outputs.written["energy"],
         rule,
         least_area,
         outputs.slots,
-        outputs.tags,
+        {**named, **outputs.tags},
         run,
         energy.has_kinds,
         dates=energy.dates,
     )
     class_areas = outputs.write_within_mask(found)
     verdict = judge(run.doubts, energy.correlation, figures.changed_fraction, energy.histogram, rule.level)
-    return Mapped(energy, found, least_area, class_areas, verdict, figures)
+    return Mapped(energy, found, class_areas, verdict, figures)
 
 
 def write_report(
     mapped: Mapped, images: Sequence[Surveyed], shown: Sequence[Surveyed], heading: Heading, outputs: Outputs, run: Run
 ) -> None:
     """Two of the images are `shown` on its map."""
-    energy, found, areas = mapped.energy, mapped.found, []
-    for stage, factor in (("stricter", STRICTER), ("looser", 1 / STRICTER)):
-        run.stage(stage)
-        areas.append(find_regions(outputs.written["energy"], found.rule.scaled(factor), mapped.minimum_area, run).area)
+    energy, found = mapped.energy, mapped.found
+    extent = read_recorded(outputs.written["energy"]).extent
     facts = [ImageFacts.of(image) for image in images]
     findings = Findings(
         heading=heading,
@@ -113,7 +116,9 @@ def write_report(
         kind_areas=found.kind_areas,
         valid_area=found.valid_area,
         cautions=[doubt.reason for doubt in run.doubts],
-        solved=Solved(energy.method, mapped.verdict, energy.histogram, (areas[0], areas[1])),
+        not_analysed=NotAnalysed.of(found.grid, found.valid_area, extent, [images[0].source, images[-1].source]),
+        verdict=mapped.verdict,
+        solved=Solved(energy.method, energy.histogram),
         further_areas=[
             ("Burn severity", "Class of dNBR", mapped.class_areas.get("severity", {})),
             ("Area by date", "First seen", found.date_areas),

@@ -109,7 +109,8 @@ def _solve(prepared: PreparedSeries, outputs: Outputs, draft: bool, run: Run, ex
         run.doubt(doubt.reason, doubt.advice)
     seeks_kinds = job.classifier and job.classifier.asked
     automatic = ASKED_RULE if seeks_kinds else Rule("automatic", LEVEL, RUN_PEAK if tiling.series.history else PEAK, 1)
-    tags = {**date_tags(dates[0], dates[-1]), **rule_tags(automatic, LEVEL, bool(job.classifier), run.doubts)}
+    tags = rule_tags(automatic, LEVEL, bool(job.classifier), run.doubts, prepared.correlation)
+    tags.update(date_tags(dates[0], dates[-1]))
     tags[PREFIX + "SERIES"] = json.dumps(dates)
 
     run.stage("tiles")

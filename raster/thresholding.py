@@ -11,17 +11,20 @@ from ..solver.errors import InputError
 from ..solver.imaging.windows import Window
 from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram
-from .aligning.regions import Region, Reviewed, decided, open_reviewed, regions_on
+from .aligning.regions import Reviewed
 from .reading.image import Image, ImageLike
-from .reading.pixel_sample import scan_windows
 from .reading.source import Source
+from .reports.not_analysed import NotAnalysed
 from .run import Feedback, Run, running
-from .writing.change_map import ChangeMap, find_regions, strips_of, write_change_map
+from .writing.change_map import ChangeMap, find_regions, histogram_of, strips_of, write_change_map
 from .writing.dating import with_dates
-from .writing.polygons import check_polygons
+from .writing.polygons import Review, check_polygons
 from .writing.provenance import PREFIX, provenance
 from .writing.raster_writer import DATES, MASK, check_raster
 from .writing.recorded import read_recorded
+from .writing.review.edits import find_edits
+from .writing.review.layer import ReviewedLayer, open_layer
+from .writing.review.overwriting import refuse_to_lose_review
 from .writing.staging import Destination, Slot, staged
 
 
@@ -61,7 +64,7 @@ def apply_threshold(
     tags: Mapping[str, str],
     run: Run,
     kinds: bool = False,
-    decided: Sequence[Region] = (),
+    review: Review = Review(),
     dates: Sequence[str] = (),
 ) -> tuple[ChangeMap, Result]:
     """Finds the regions, and writes the "mask", the "polygons" and, for the `dates` of a series, the "date"."""
@@ -73,10 +76,13 @@ def apply_threshold(
     tags = {**tags, PREFIX + "THRESHOLD_USED": repr(rule.level)}
     if dates:
         found = with_dates(found, energy, dates, slots.get("date"), tags, run)
-    write_change_map(found, energy, slots.get("mask"), slots.get("polygons"), tags, run, decided)
+    write_change_map(found, slots.get("mask"), slots.get("polygons"), tags, run, review)
     fraction, count = found.area / found.valid_area, len(found.table.area)
     unit = "m²" if energy.grid.crs else "square map units"
     run.info(f"Changed: {found.area:,.0f} {unit} in {count:,} region(s), {fraction:.2%} of the compared area.")
+    unseen = NotAnalysed.of(energy.grid, found.valid_area, None, ())
+    if unseen.area:
+        run.info(f"Not analysed: {unseen.area:,.0f} {unit}, {unseen.share:.2%} of the map.")
     if kinds and count:
         areas = sorted(found.kind_areas.items(), key=lambda item: -item[1])
         run.info("By kind: " + "; ".join(f"{name} {area:,.0f} {unit}" for name, area in areas if area) + ".")
@@ -104,10 +110,10 @@ def threshold_energy(
 ) -> Result:
     """A new mask from an energy layer. A setting of `Thresholding` that is left out is as the detector had it.
 
-    The polygons keep those among the `reviewed` ones that were checked or drawn. `curve` is a CSV file with the
+    The polygons keep all that a person has changed in the `reviewed` ones. `curve` is a CSV file with the
     threshold of each sensitivity, and roughly the area that reaches it. `date` is for the energy of a series.
     """
-    image, kept = Image.of(energy), decided(open_reviewed(reviewed)) if reviewed else None
+    image, layer = Image.of(energy), open_layer(reviewed) if reviewed else None
     with running(feedback, workers) as run:
         source = image.open_scores().spooled(run)
         scale = read_recorded(source)
@@ -124,27 +130,41 @@ def threshold_energy(
             run.warn(f"{source.name} does not record its noise level, so its median is taken to be noise.")
         with staged(
             {"mask": mask, "polygons": polygons, "curve": curve, "date": date},
-            (*source.files, *(kept.files if kept else ())),
+            (*source.files, *(layer.files if layer else ())),
         ) as staging:
             check_raster(staging, "mask", MASK, source.grid, run)
             check_raster(staging, "date", DATES, source.grid, run)
             check_polygons(staging, "polygons", source.grid, run)
+            refuse_to_lose_review(staging, source, run)
             run.expect()
             run.stage("tiles")
-            parts = run.map(lambda window, _: Histogram.of(source.read(window)), scan_windows(source))
-            histogram = sum(parts, Histogram.empty())
+            histogram = histogram_of(source, run)
             if not histogram.counts.any():
                 raise InputError(f"{source.name} has no valid pixels, only nodata.")
             tags = {**scale.date_tags, **provenance("Threshold change energy", energy=image, thresholding=choice)}
             automatic, slots = scale.automatic(histogram), staging.slots
             if "curve" in slots:
                 slots["curve"].write_text(_curve(histogram, choice, automatic, source, run))
-            rule, regions = choose_rule(histogram, choice, automatic), regions_on(kept, source.grid) if kept else ()
+            rule = choose_rule(histogram, choice, automatic)
+            review = _review_in(layer, source, run) if layer and polygons else Review()
             _, result = apply_threshold(
-                source, rule, choice.minimum_area, slots, tags, run, scale.kinds, decided=regions, dates=scale.series
+                source, rule, choice.minimum_area, slots, tags, run, scale.kinds, review=review, dates=scale.series
             )
     images = ((date, os.fspath(image.path)) for date, image in zip(scale.dates, scale.images) if image)
     return replace(result, images=tuple(images))
+
+
+def _review_in(layer: ReviewedLayer, energy: Source, run: Run) -> Review:
+    edits = find_edits(layer, [energy], run.quiet())
+    run.info(f"Review: {len(edits.review.regions):,} region(s) are kept as they were left in {layer.name}.")
+    if edits.deleted:
+        run.warn(f"{edits.deleted:,} region(s) that were deleted from {layer.name} are kept, as false alarms.")
+    if layer.rows and not edits.is_complete:
+        run.warn(
+            f"{layer.name} cannot be traced to its energy and threshold, so a region that was deleted from it may come "
+            "back. Give such a region the verdict false alarm."
+        )
+    return edits.review
 
 
 def _curve(histogram: Histogram, choice: Thresholding, automatic: Rule, energy: Source, run: Run) -> str:

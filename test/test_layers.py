@@ -19,7 +19,7 @@ ORDER = [
     ("raster.series",),
     ("raster.reports",),
     ("raster.solving",),
-    ("raster.writing",),
+    ("raster.writing", "raster.writing.review"),
     ("raster.aligning",),
     ("raster.reading.text",),
     ("raster.reading",),

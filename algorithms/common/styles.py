@@ -38,8 +38,9 @@ from qgis.PyQt.QtXml import QDomDocument
 from ...raster import KINDS, REVIEWS, RobustFusionError
 from ...raster.aligning.regions import ACCEPTED, REJECTED
 from ...raster.reports.pictures import ENERGY_RAMP, display_ranges, mask_band_number, stand_in
-from ...raster.writing.polygons import DATE_FIELDS, FIELDS, TEXT_FIELDS, field_names
 from ...raster.writing.raster_writer import AGREEMENT, KIND_CODES, MASK, SEVERITY, STABLE
+from ...raster.writing.review.fields import DATE_FIELDS, FIELDS, SERIES_FIELDS, TEXT_FIELDS, is_of_series
+from ...raster.writing.review.layer import columns_in
 from ...raster.writing.staging import staged
 from ...solver.kinds.burnt import SEVERITY_LIMITS
 from ...solver.kinds.classifier import OTHER
@@ -262,7 +263,8 @@ def _styled(path: str, style: Style) -> QDomDocument:
     options = kind.LayerOptions()
     options.skipCrsValidation = True  # or QGIS may ask the user for the stand-in's CRS
     types = {**dict.fromkeys(TEXT_FIELDS, "string"), **dict.fromkeys(DATE_FIELDS, "date")}
-    names = field_names(path) if style is polygon_style else ()
+    is_dated = style is polygon_style and is_of_series([column.key for column in columns_in(path)])
+    names = (*FIELDS, *SERIES_FIELDS) if is_dated else FIELDS
     columns = "&".join(f"field={name}:{types.get(name, 'double')}" for name in names)
     source, provider = (f"Polygon?{columns}", "memory") if style is polygon_style else (stand_in(path), "gdal")
     layer = kind(source, "", provider, options)

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...solver.kinds.classifier import KINDS
 from ...solver.maps.histogram import Histogram
 from ...solver.maps.verdict import Verdict
 from ..aligning.regions import ACCEPTED, REJECTED, UNCHECKED, UNSURE
@@ -19,7 +20,8 @@ from ..reading.opening import open_source
 from ..reading.survey import Surveyed
 from ..run import Run
 from ..writing.polygons import RegionTable
-from .maps import Imagery, close_up, longitude_latitude, overview, strip
+from .maps import Imagery, capitalised, close_up, longitude_latitude, overview, strip
+from .not_analysed import NotAnalysed
 from .pages import ChartAxis, bullets, chart, element, page, table
 
 # The regions that are listed; the polygons hold them all.
@@ -80,10 +82,7 @@ class Solved:
     """What is known of a map straight from a detector."""
 
     method: str
-    verdict: Verdict
     histogram: Histogram
-    #: The changed area under a stricter threshold and under a looser one.
-    area_range: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +102,12 @@ class Findings:
     valid_area: float = 1.0
     #: Reasons why the whole map may be wrong.
     cautions: Sequence[str] = ()
+    not_analysed: NotAnalysed = NotAnalysed()
+    #: None once a review has settled it.
+    verdict: Verdict | None = None
     solved: Solved | None = None
+    #: The names of the kinds by their codes, from 1.
+    legend: Sequence[str] = KINDS
     #: Further tables of areas: the title of each, the title of its classes, and their areas.
     further_areas: Sequence[tuple[str, str, Mapping[str, float]]] = ()
     #: Of a review, and whether it has kept only what was accepted.
@@ -118,6 +122,20 @@ def area_text(value: float, has_crs: bool) -> str:
     if not has_crs:
         return f"{value:,.0f} square map units"
     return f"{value / 1e4:,.{1 if value >= 1e5 else 2}f} ha" if value >= 1000 else f"{value:,.0f} m²"
+
+
+def not_analysed_text(ground: NotAnalysed, has_crs: bool) -> str:
+    """How much ground the map says nothing about; empty if there is none."""
+    share = f"{ground.share:.1%}" if ground.share >= 0.001 else "under 0.1%"
+    within = f"{area_text(ground.area, has_crs)} not analysed (hatched; {share} of the map): "
+    within += "under cloud, excluded or out of view. That ground may have changed too."
+    beyond = f"{area_text(ground.beyond, has_crs)} beyond the map's edge not analysed: not in view on both dates."
+    return " ".join([within] * bool(ground.area) + [beyond] * bool(ground.beyond))
+
+
+def verdict_text(verdict: Verdict | None) -> str:
+    """The verdict and its reason for a client, who has no use for the advice; empty for none."""
+    return f"Verdict: {verdict.grade}. {verdict.reason}" if verdict else ""
 
 
 def review_text(tallies: Mapping[str, Tally], accepted_only: bool) -> str:
@@ -137,7 +155,8 @@ def change_report(findings: Findings, run: Run) -> str:
     """The whole page."""
     classes = replace(open_source(findings.classes), grid=findings.grid)
     imagery = Imagery.of(findings.images, classes, run)
-    shown_kinds = [name for name, area in findings.kind_areas.items() if area and findings.named]
+    present = (name for name, area in findings.kind_areas.items() if area and findings.named)
+    shown_kinds = {name: findings.legend.index(name) + 1 for name in present}
     shown_name = ImageFacts.of(findings.images[1]).name
     parts = [
         *_finding(findings),
@@ -163,13 +182,9 @@ def _finding(findings: Findings) -> list[str]:
     )
     parts = [element("p", f"By {findings.heading.author}")] if findings.heading.author else []
     parts.append(f'<div class="lead">{element("p", lead)}</div>')
-    cautions = findings.cautions
-    if findings.solved:
-        stricter, looser = (area_text(each, has_crs) for each in findings.solved.area_range)
-        verdict = findings.solved.verdict
-        parts.append(element("p", f"A stricter threshold gives {stricter}, and a looser one {looser}."))
-        parts.append(element("p", f"Verdict: {verdict.grade}. {verdict.reason}"))
-        cautions = [reason for reason in cautions if reason != verdict.reason]
+    texts = not_analysed_text(findings.not_analysed, has_crs), verdict_text(findings.verdict)
+    parts += [element("p", text) for text in texts if text]
+    cautions = [reason for reason in findings.cautions if reason not in texts[1]]
     return [*parts, bullets(cautions, warnings=True)]
 
 
@@ -219,7 +234,7 @@ def _regions(findings: Findings, imagery: Imagery, run: Run) -> list[str]:
     ]
     if not rows:
         return [element("p", "No region was found.")]
-    captions = [f"{number}. {kind.capitalize()}, {area}, at {place}." for number, area, kind, _, place in rows]
+    captions = [f"{number}. {capitalised(kind)}, {area}, at {place}." for number, area, kind, _, place in rows]
     close_ups = (
         strip(imagery, findings.series, regions, *each, run)
         if findings.series
@@ -232,11 +247,11 @@ def _regions(findings: Findings, imagery: Imagery, run: Run) -> list[str]:
 
 
 def _for_the_operator(findings: Findings, run: Run) -> list[str]:
-    if not findings.solved:
+    if not (findings.solved and findings.verdict):
         return []
     return [
         element("h2", f"For the operator: {findings.solved.method}", "appendix"),
-        element("p", findings.solved.verdict.advice),
+        element("p", findings.verdict.advice),
         bullets(run.warnings, warnings=True),
         bullets(run.notes),
         _histogram(findings.solved.histogram, findings.regions.level),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from html import escape
@@ -14,14 +14,13 @@ from scipy import ndimage
 
 from ...solver.arrays import Array, per_band
 from ...solver.errors import InputError
-from ...solver.kinds.classifier import KINDS
 from ..gdal_calls import guarded
 from ..grid import Grid
 from ..reading.source import Source
 from ..reading.survey import Surveyed
 from ..run import Run
 from ..writing.polygons import RegionTable
-from ..writing.raster_writer import KIND_CODES
+from ..writing.raster_writer import kind_codes
 from .pages import element, picture
 from .pictures import natural_colour, png, resampled, stretched
 
@@ -33,7 +32,9 @@ _SURROUNDINGS = 2.6
 _LEAST_PIXELS = 40
 # In a strip through time, on each side of the change.
 _FRAMES = 4
-_RED, _YELLOW, _WHITE = (227, 26, 28), (255, 230, 0), (255, 255, 255)
+# In pixels of a picture: from one line of the hatching to the next, and the width of its dark and light halves.
+_HATCH_STEP, _HATCH_WIDTH = 12, 2
+_RED, _GREY, _YELLOW, _WHITE = (227, 26, 28), (70, 70, 70), (255, 230, 0), (255, 255, 255)
 _LABEL = 'fill="#fff" stroke="#000" stroke-width="4" paint-order="stroke" font-size="22" font-weight="bold"'
 
 
@@ -46,10 +47,20 @@ def longitude_latitude(grid: Grid, x: float, y: float) -> tuple[float, float] | 
     return None
 
 
-def _outline(changed: Array, colour: tuple[int, int, int], width: int) -> Array:
-    """A picture that is transparent but for the edge of the changed ground."""
+def capitalised(name: str) -> str:
+    """Give a kind a capital, and leave the rest as a reviewer has spelt it."""
+    return name[:1].upper() + name[1:]
+
+
+def _marks(classes: Array, colour: tuple[int, int, int], width: int) -> Array:
+    """A picture that is transparent but for the edge of the changed ground, and hatching where `classes` is NaN."""
+    changed = np.nan_to_num(classes) > 0
     edge = ndimage.binary_dilation(changed, iterations=width) & ~changed
-    return np.where(edge, per_band(np.array(colour)), np.nan)
+    phase = np.indices(classes.shape).sum(0) % _HATCH_STEP // _HATCH_WIDTH
+    picture = np.full((3, *classes.shape), np.nan)
+    for where, shade in ((np.isnan(classes) & (phase == 0), _GREY), (np.isnan(classes) & (phase == 1), _WHITE)):
+        picture = np.where(where, per_band(np.array(shade)), picture)
+    return np.where(edge, per_band(np.array(colour)), picture)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,23 +87,27 @@ class Imagery:
         return cls(images, mask, grid, overviews)
 
 
-def overview(imagery: Imagery, table: RegionTable, numbered: int, kinds: Sequence[str], name: str, run: Run) -> str:
-    """The later image under the changes, in the colours of their `kinds`; a slider draws the earlier one over it."""
+def overview(imagery: Imagery, table: RegionTable, numbered: int, kinds: Mapping[str, int], name: str, run: Run) -> str:
+    """The later image under the changes; a slider draws the earlier one over it. `kinds` are names with their codes."""
     grid, (rows, cols) = imagery.grid, imagery.grid.shape
     before, after = map(stretched, imagery.overviews)
-    codes = np.nan_to_num(resampled(imagery.mask, grid, run)[0]).astype(int)
-    colours = np.array(KIND_CODES.colours)[:, :3] if kinds else np.array([_RED] * len(KIND_CODES.colours))
+    classes = resampled(imagery.mask, grid, run)[0]
+    codes = np.nan_to_num(classes).astype(int)
+    palette = kind_codes(max(codes.max(), *kinds.values(), 0)).colours
+    colours = np.array(palette)[:, :3] if kinds else np.array([_RED] * len(palette))
     fill = np.where(codes > 0, np.moveaxis(colours[codes], 2, 0), np.nan)
-    keys = {kind.capitalize(): KINDS.index(kind) + 1 for kind in kinds} or {"Changed": 1}
+    keys = {capitalised(kind): code for kind, code in kinds.items()} or {"Changed": 1}
     legend = "".join(
-        f'<span class="key" style="background:rgb{tuple(colours[code].tolist())}"></span>{label}'
+        f'<span class="key" style="background:rgb{tuple(colours[code].tolist())}"></span>{escape(label)}'
         for label, code in keys.items()
     )
+    if np.isnan(classes).any():
+        legend += '<span class="key hatched"></span>Not analysed'
     marks = [_scale_bar(grid), _north_arrow(grid)]
     for number, row, col in zip(range(1, numbered + 1), *grid.from_map(table.x, table.y)):
         marks.append(f'<text x="{col:.0f}" y="{row + 8:.0f}" text-anchor="middle" {_LABEL}>{number}</text>')
     layers = picture(png(after), "After") + picture(png(before), "Before", "before")
-    layers += picture(png(fill), "Changes", "veil") + picture(png(_outline(codes > 0, _WHITE, 1)), "Outlines")
+    layers += picture(png(fill), "Changes", "veil") + picture(png(_marks(classes, _WHITE, 1)), "Outlines")
     slide = "this.closest('figure').style.setProperty('--at',this.value+'%')"
     return (
         f'<figure class="overview" style="--aspect:{cols / rows:.3f}"><div class="map">{layers}'
@@ -130,14 +145,14 @@ def _north_arrow(grid: Grid) -> str:
 
 
 def _around(imagery: Imagery, table: RegionTable, place: int, run: Run) -> tuple[Grid, Array]:
-    """The grid of a region's close-up, and the outline of the changes on it."""
+    """The grid of a region's close-up, and the outline of the changes on it with the hatching."""
     whole = imagery.mask.grid
     pixel = np.array([math.hypot(*whole.metres(*step)) for step in np.eye(2)])
     sides = np.maximum(_SURROUNDINGS * math.sqrt(table.area[place]), _LEAST_PIXELS * pixel.max()) / pixel
     top, left = np.array(whole.from_map(table.x[place], table.y[place])) - sides / 2
     down, right = sides / _CLOSE_UP_SIDE
     grid = whole.resampled((top, left), (down, right), (_CLOSE_UP_SIDE, _CLOSE_UP_SIDE))
-    return grid, _outline(resampled(imagery.mask, grid, run)[0] > 0, _YELLOW, 2)
+    return grid, _marks(resampled(imagery.mask, grid, run)[0], _YELLOW, 2)
 
 
 def strip(imagery: Imagery, series: Sequence[Surveyed], table: RegionTable, place: int, caption: str, run: Run) -> str:

@@ -24,6 +24,7 @@ figure{margin:0 0 1em;break-inside:avoid;overflow-wrap:anywhere}h2{break-after:a
 .veil{opacity:.6}.strip{display:grid;grid-template-columns:repeat(8,1fr);gap:3px}.strip img{width:100%;display:block}
 .pair{display:inline-grid;grid-template-columns:1fr 1fr;gap:3px;width:48%;margin-right:2%;vertical-align:top}
 .pair figcaption{grid-column:1/3}.key{display:inline-block;width:1.1em;height:.8em;margin:0 .3em 0 1em}
+.hatched{background:repeating-linear-gradient(135deg,#464646 0 1.5px,#fff 0 4px);outline:1px solid #464646}
 .lead{font-size:1.25em}svg{max-width:100%;font-size:13px}.warnings{background:#fff3cd;padding:.7em 2em}
 footer{color:#666}*{print-color-adjust:exact;-webkit-print-color-adjust:exact}
 .overview{max-width:calc(var(--aspect)*850px)}.appendix{break-before:page;border-top:2px solid #222;padding-top:1em}

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 import numpy as np
+from osgeo import gdal
 
 from ...solver.arrays import Array
 from ...solver.detector import Check
 from ...solver.imaging.windows import Window
 from ...solver.kinds.classifier import KINDS, codes_in
 from ...solver.maps.decision_rule import Rule
+from ...solver.maps.histogram import Histogram
 from ...solver.maps.regions import Regions, label, peaks
 from ..aligning.regions import Region
+from ..gdal_calls import closing
 from ..grid import Grid
 from ..reading.bands.roles import Band
+from ..reading.pixel_sample import scan_windows
 from ..reading.source import Source
 from ..run import Run
-from .polygons import RegionTable, write_polygons
+from .polygons import RegionTable, Review, around_review, trace, write_polygons
 from .raster_writer import BLOCK, LABELS, MASK, PixelType, RasterWriter
 from .staging import Slot
 
@@ -95,6 +99,12 @@ def strips_of(grid: Grid) -> list[Window]:
     return list(grid.whole.split(BLOCK * max(_STRIP_PIXELS // (BLOCK * grid.shape[1]), 1), grid.shape[1]))
 
 
+def histogram_of(energy: Source, run: Run) -> Histogram:
+    """Count the values of a whole energy."""
+    parts = run.map(lambda window, _: Histogram.of(energy.read(window)), scan_windows(energy))
+    return sum(parts, Histogram.empty())
+
+
 def find_regions(energy: Source, rule: Rule, minimum_area: float, run: Run, kinds: bool = False) -> ChangeMap:
     """Applies a rule, and keeps the regions that reach its peak and the minimum area. The energy may carry `kinds`."""
     grid, row_areas = energy.grid, energy.grid.row_areas()
@@ -148,28 +158,49 @@ def _measure_strip(energy: Source, rule: Rule, window: Window, row_areas: Array,
 
 def write_change_map(
     found: ChangeMap,
-    energy: Source,
     mask: Slot | None,
     polygons: Slot | None,
     tags: Mapping[str, str],
     run: Run,
-    decided: Sequence[Region] = (),
+    review: Review = Review(),
 ) -> None:
-    """Writes the mask and the polygons, as far as they are wanted. The polygons keep the `decided` ones of a review."""
+    """Writes the mask and the polygons, as far as they are wanted. The polygons keep the regions of a `review`."""
+    numbers = polygons and polygons.aside("regions.tif")
+    _write_rasters(found, mask, numbers, tags, run)
+    if polygons and numbers:
+        count = len(found.table.area)
+        regions = around_review(_traced(found, numbers, run), count, review)
+        write_polygons(regions, found.table.fields, review, found.grid, polygons, tags, run, count)
+
+
+def detected_regions(found: ChangeMap, numbers: Slot, run: Run) -> list[Region]:
+    """Return the regions as the polygons would hold them. `numbers` is the place for a working raster."""
+    _write_rasters(found, None, numbers, {}, run)
+    with numbers.writing():
+        return list(_traced(found, numbers, run))
+
+
+def _write_rasters(
+    found: ChangeMap, mask: Slot | None, numbers: Slot | None, tags: Mapping[str, str], run: Run
+) -> None:
     with ExitStack() as stack:
-        writer = mask and stack.enter_context(RasterWriter(mask, energy.grid, MASK, [Band(1, "Changed")]))
-        aside = polygons and polygons.aside("regions.tif")
-        numbered = aside and stack.enter_context(RasterWriter(aside, energy.grid, LABELS, [Band(1, "Region")]))
-        for window, numbers, valid in found.numbered(run):
+        writer = mask and stack.enter_context(RasterWriter(mask, found.grid, MASK, [Band(1, "Changed")]))
+        numbered = numbers and stack.enter_context(RasterWriter(numbers, found.grid, LABELS, [Band(1, "Region")]))
+        for window, labels, valid in found.numbered(run):
             if writer:
-                writer.write(window, np.where(valid, numbers > 0, np.uint8(255)))
+                writer.write(window, np.where(valid, labels > 0, np.uint8(255)))
             if numbered:
-                numbered.write(window, numbers)
+                numbered.write(window, labels)
         if writer:
             writer.finish(tags, run)
-        if polygons and numbered:
+        if numbered:
             numbered.close()
-            write_polygons(numbered.path, energy.grid, found.table, polygons, tags, run, decided)
+
+
+def _traced(found: ChangeMap, numbers: Slot, run: Run) -> Iterator[Region]:
+    # A virtual copy carries the geotransform even where the file has none.
+    with closing(gdal.Translate("", str(numbers.path), format="VRT")) as copy:
+        yield from trace(found.grid.place(copy), found.grid, found.table, numbers.scratch, run)
 
 
 def write_within(

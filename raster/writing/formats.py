@@ -25,7 +25,7 @@ _RASTER_DRIVERS = {
 }
 _VECTOR_DRIVERS = {
     "gpkg": ("GPKG", []),
-    "shp": ("ESRI Shapefile", []),
+    "shp": ("ESRI Shapefile", ["ENCODING=UTF-8"]),
     "json": ("GeoJSON", []),
     "geojson": ("GeoJSON", []),
     "csv": ("CSV", ["GEOMETRY=AS_WKT"]),

@@ -34,6 +34,8 @@ from .raster_writer import (
     RasterWriter,
     check_raster,
 )
+from .recorded import file_tags
+from .review.overwriting import refuse_to_lose_review
 from .staging import Destination, Slot, Staging, staged
 
 
@@ -101,6 +103,8 @@ class Outputs:
         for key, raster in RASTERS.items():
             check_raster(staging, key, raster.kind, grid, run, 1 if raster.title else 3)
         check_polygons(staging, "polygons", grid, run)
+        energy = staging.slots["energy"].final if "energy" in staging.slots else None
+        refuse_to_lose_review(staging, energy, run)
         self._staging, self._run = staging, run
         self.wanted = frozenset(staging.slots)
         needed = ("energy", "mask", "kinds") if "report" in self.wanted else ("energy",)
@@ -111,7 +115,7 @@ class Outputs:
         #: The bands of the rasters that have those of an input.
         self.bands: dict[str, Sequence[Band]] = {}
         #: The metadata of every file.
-        self.tags: dict[str, str] = {}
+        self.tags = file_tags(map(str, staging.inputs))
         #: The rasters that were written and are read again.
         self.written: dict[str, Source] = {}
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,33 +15,43 @@ from osgeo import gdal, ogr
 from ...solver.arrays import Array
 from ...solver.errors import OutputError
 from ...solver.imaging.windows import Window
-from ..aligning.areas import surfaces
 from ..aligning.regions import UNCHECKED, Fields, Region, is_drawn
 from ..datums import Datums, spatial_reference
 from ..gdal_calls import SERIAL_DRIVERS, closing, guarded, open_dataset, or_fail, serial_access
 from ..grid import Grid
 from ..run import Run
 from .formats import driver_for, keep_spelling
-from .provenance import PREFIX
 from .replacing import unique_name
+from .review.cutting import Cutter, area_of
+from .review.fields import FIELDS, Column, is_empty, set_field, spreadsheet_text
+from .review.layer import columns_in
+from .review.seal import seal_polygons
 from .staging import Slot, Staging
 
-# A shapefile cuts names at ten letters.
-FIELDS = ("region", "area_m2", "mean", "peak", "area_ha", "kind", "confidence", "review")
-#: Of a series: the last date before the change, the first after it, and whether a later one confirms it.
-SERIES_FIELDS = "date_prev", "date", "status"
-DATE_FIELDS, TEXT_FIELDS = SERIES_FIELDS[:2], (*FIELDS[5:], "status")
 #: What finished polygons record as their algorithm.
 FINISHED = "Finish a review"
 # The mean energy in thresholds. A region above the first would survive a threshold that is twice as strict.
 _CONFIDENCE = (("high", 2.0), ("medium", 1.4))
-_ALGORITHM = PREFIX + "ALGORITHM"
-_TYPES = {
-    "region": ogr.OFTInteger,
-    **dict.fromkeys(TEXT_FIELDS, ogr.OFTString),
-    **dict.fromkeys(DATE_FIELDS, ogr.OFTDate),
-}
+# These hold outlines without attributes.
+_DRAWINGS = "DXF", "DGN"
+# These cut a text at so many bytes.
+_SHORT_TEXTS = {"ESRI Shapefile": 254, "MapInfo File": 254}
+# A name that no reviewer would give a column.
+_OUTLINE = "robust_fusion_outline"
 _WGS84 = "EPSG:4326"
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """A person's work on polygons: the regions that they have touched, and the columns that they have added."""
+
+    regions: Sequence[Region] = ()
+    columns: Sequence[Column] = ()
+
+
+def is_marked(region: Region, columns: Sequence[Column]) -> bool:
+    """Tell whether a region was drawn, has a verdict, or has a value in one of the reviewer's `columns`."""
+    return region.review != UNCHECKED or not all(is_empty(region.fields.get(column.key)) for column in columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,25 +75,22 @@ class RegionTable:
         """The names of all the fields."""
         return list(dict.fromkeys([*FIELDS, *self.columns]))
 
-    def with_fields_of(self, regions: Sequence[Region]) -> RegionTable:
-        """With the verdicts and the dates of the reviewed polygons that it was made from."""
-        numbers = [None if is_drawn(region.fields) else place for place, region in enumerate(regions, 1)]
-        dated = [name for name in SERIES_FIELDS if any(name in region.fields for region in regions)]
-        dates = {name: [region.fields.get(name) for region in regions] for name in dated}
-        return replace(self, columns={"region": numbers, "review": [region.review for region in regions], **dates})
-
     def confidence(self, place: int) -> str:
         """In words: by how far a region's mean energy exceeds the threshold."""
         return next((word for word, least in _CONFIDENCE if self.mean[place] >= least * self.level), "low")
 
     def attributes(self, place: int) -> dict[str, Any]:
         """The fields of a region, rounded to what they can mean."""
-        area, kind = float(self.area[place]), {} if self.kinds is None else {"kind": self.kinds[place]}
-        numbers = {"area_m2": _rounded(area, 1), "area_ha": _rounded(area / 1e4, 2)}
+        kind = {} if self.kinds is None else {"kind": self.kinds[place]}
         energies = {"mean": _rounded(self.mean[place], 2), "peak": _rounded(self.peak[place], 2)}
         words = {**kind, "confidence": self.confidence(place), "review": UNCHECKED}
         further = {name: values[place] for name, values in self.columns.items()}
-        return {"region": place + 1, **numbers, **energies, **words, **further}
+        return with_area({"region": place + 1, **energies, **words, **further}, float(self.area[place]))
+
+
+def with_area(fields: Fields, area: float) -> dict[str, Any]:
+    """Return the fields of a region with this area in square metres."""
+    return {**fields, "area_m2": _rounded(area, 1), "area_ha": _rounded(area / 1e4, 2)}
 
 
 def _rounded(value: float, decimals: int) -> float:
@@ -91,47 +98,56 @@ def _rounded(value: float, decimals: int) -> float:
     return round(float(value), max(decimals, 2 - math.floor(math.log10(abs(value) or 1))))
 
 
-def _new_layer(grid: Grid, path: Path, fields: Sequence[str]) -> tuple[gdal.Dataset, ogr.Layer]:
-    store = or_fail(gdal.GetDriverByName("GPKG").Create(str(path), 0, 0, 0, gdal.GDT_Unknown))
-    crs = spatial_reference(grid.crs) if grid.crs else None
-    layer = or_fail(store.CreateLayer("regions", crs, ogr.wkbPolygon, ["SPATIAL_INDEX=NO"]))
-    for name in fields:
-        layer.CreateField(ogr.FieldDefn(name, _TYPES.get(name, ogr.OFTReal)))
-    layer.SyncToDisk()
-    return store, layer
-
-
-def _add(layer: ogr.Layer, outline: ogr.Geometry, fields: Fields) -> None:
-    feature = ogr.Feature(layer.GetLayerDefn())
-    feature.SetGeometry(outline)
-    _fill(feature, fields)
-    layer.CreateFeature(feature)
-
-
-def _fill(feature: ogr.Feature, fields: Fields) -> None:
-    for name, value in fields.items():
-        if value is not None and feature.GetFieldIndex(name) >= 0:
-            feature.SetField(name, value)
-
-
-def _traced(
-    numbers: gdal.Dataset, grid: Grid, path: Path, run: Run, fields: Sequence[str] = FIELDS
-) -> tuple[gdal.Dataset, ogr.Layer]:
-    store, layer = _new_layer(grid, path, fields)
-    band = numbers.GetRasterBand(1)
+def trace(numbers: gdal.Dataset, grid: Grid, table: RegionTable, scratch: Path, run: Run) -> Iterator[Region]:
+    """Yield the outline and the fields of each region in a raster of region numbers."""
+    store = _new_store(grid, scratch / "traced.gpkg", [Column.of_detector("region")])
+    layer, band = store.GetLayer(0), numbers.GetRasterBand(1)
     layer.StartTransaction()
     gdal.Polygonize(band, band.GetMaskBand(), layer, 0, [], run.gdal_callback)
     layer.CommitTransaction()
-    store.FlushCache()
-    return store, layer
+    run.check()
+    for feature in layer:
+        yield Region(feature.geometry().Clone(), table.attributes(feature.GetField(0) - 1))
+
+
+def _new_store(grid: Grid, path: Path, columns: Sequence[Column]) -> gdal.Dataset:
+    store = or_fail(gdal.GetDriverByName("GPKG").Create(str(path), 0, 0, 0, gdal.GDT_Unknown))
+    crs = spatial_reference(grid.crs) if grid.crs else None
+    # In most formats the outline keeps the name that it has here.
+    outline = _OUTLINE if any(column.key == "geom" for column in columns) else "geom"
+    layer = or_fail(store.CreateLayer("regions", crs, ogr.wkbPolygon, ["SPATIAL_INDEX=NO", f"GEOMETRY_NAME={outline}"]))
+    for column in columns:
+        layer.CreateField(column.definition())
+    layer.SyncToDisk()
+    return store
+
+
+def _stored(
+    regions: Iterable[Region], columns: Sequence[Column], grid: Grid, path: Path, driver: str, run: Run
+) -> gdal.Dataset:
+    """Put regions in a GeoPackage, from which they are sorted and converted for the `driver`."""
+    store = _new_store(grid, path, columns)
+    layer, keys = store.GetLayer(0), [column.key for column in columns]
+    layer.StartTransaction()
+    for region in regions:
+        run.check()
+        feature = ogr.Feature(layer.GetLayerDefn())
+        feature.SetGeometry(region.outline)
+        for place, value in enumerate(map(region.fields.get, keys)):
+            if not is_empty(value):
+                set_field(feature, place, spreadsheet_text(value) if driver == "CSV" else value)
+        layer.CreateFeature(feature)
+    layer.CommitTransaction()
+    return store
 
 
 def _export(store: gdal.Dataset, path: Path, crs: str | None, tags: Mapping[str, str], run: Run) -> None:
     driver, options = driver_for(path, vector=True)
     items = [word for key, value in tags.items() for word in ("-mo", f"{key}={value}")]
-    fields = [each.GetName() for each in store.GetLayer(0).schema]
-    columns = ["geom"] if driver in ("DXF", "DGN") else ["geom", *fields]  # drawings have no attributes
-    items += ["-sql", " ".join(["SELECT", ", ".join(columns), "FROM regions ORDER BY area_m2 DESC, region"])]
+    layer = store.GetLayer(0)
+    names = [layer.GetGeometryColumn(), *(each.GetName() for each in layer.schema if driver not in _DRAWINGS)]
+    quoted = ", ".join('"{}"'.format(name.replace('"', '""')) for name in names)
+    items += ["-sql", " ".join(["SELECT", quoted, "FROM regions ORDER BY area_m2 DESC, region"])]
     if crs:
         items += ["-t_srs", crs]
     name = "changes" if path.stem.lower().startswith(("gpkg", "sqlite_")) or not path.stem[0].isalnum() else path.stem
@@ -144,11 +160,24 @@ def _export(store: gdal.Dataset, path: Path, crs: str | None, tags: Mapping[str,
     keep_spelling(path)
 
 
+def outline_of(grid: Grid, steps: int = 1) -> ogr.Geometry:
+    """Return the polygon around a grid, with each side in so many steps."""
+    along, ones = np.arange(steps) / steps, np.ones(steps)
+    down = np.concatenate([0 * ones, along, ones, 1 - along, [0]])
+    right = np.concatenate([along, ones, 1 - along, 0 * ones, [0]])
+    ring, outline = ogr.Geometry(ogr.wkbLinearRing), ogr.Geometry(ogr.wkbPolygon)
+    for x, y in zip(*grid.to_map(down * grid.shape[0], right * grid.shape[1])):
+        ring.AddPoint_2D(float(x), float(y))
+    outline.AddGeometry(ring)
+    return outline
+
+
 def _try_format(slot: Slot, grid: Grid, crs: str | None, run: Run) -> Path:
     """Writes the outline of one pixel under the output's name, in a folder of its own."""
     folder, pixel = unique_name(slot.scratch, "trial"), grid.crop(Window(0, 0, 1, 1))
     folder.mkdir()
-    store, _ = _traced(pixel.in_memory(1), grid, folder.with_suffix(".gpkg"), run)
+    square = Region(outline_of(pixel), {"region": 1})
+    store = _stored([square], [*map(Column.of_detector, FIELDS)], grid, folder.with_suffix(".gpkg"), "", run)
     _export(store, folder / slot.final.name, crs, {}, run)
     if not all(path.is_file() for path in folder.iterdir()):
         raise RuntimeError("this format is a folder")
@@ -181,39 +210,17 @@ def _output_crs(slot: Slot, grid: Grid, run: Run) -> str | None:
     return None
 
 
-def check_polygons(staging: Staging, key: str, grid: Grid, run: Run, finished: bool = False) -> None:
-    """Refuses, before the work starts, a format that cannot hold the polygons, or a file with more to lose than them.
-
-    `finished` polygons may replace others of their sort, whose review lives on in the layer that they came from.
-    """
+def check_polygons(staging: Staging, key: str, grid: Grid, run: Run) -> None:
+    """Refuses, before the work starts, a format that cannot hold the polygons, or a database with other layers."""
     slot = staging.slots.get(key)
     if slot is None:
         return
     if driver_for(slot.final, vector=True)[0] in ("GPKG", "SQLite") and slot.final.exists():
         _check_no_other_layers(slot.final)
-    if slot.final.exists() and _holds_review(slot.final, finished):
-        raise OutputError(f"{slot.final.name} holds a review that would be lost. Use a new file, or delete this one.")
     with guarded(OutputError, f"{slot.final.name} cannot be written: {{}}. Use .gpkg."):
         trial = _try_format(slot, grid, None, run)
         with open_dataset(str(trial), kind=gdal.OF_VECTOR):
             staging.claim_companions(slot, trial.parent)
-
-
-def field_names(path: str) -> Sequence[str]:
-    """Those of a file of change polygons, in whatever format."""
-    with guarded(OutputError, "{}"), open_dataset(path, kind=gdal.OF_VECTOR) as held:
-        is_dated = or_fail(held.GetLayer(0)).FindFieldIndex("date", True) >= 0
-    return (*FIELDS, *SERIES_FIELDS) if is_dated else FIELDS
-
-
-def _holds_review(path: Path, finished: bool) -> bool:
-    with suppress(OutputError), guarded(OutputError, "{}"), open_dataset(str(path), kind=gdal.OF_VECTOR) as held:
-        layer = or_fail(held.GetLayer(0))
-        if layer.FindFieldIndex("review", True) < 0 or (finished and held.GetMetadataItem(_ALGORITHM) == FINISHED):
-            return False
-        layer.SetAttributeFilter(f"review IS NULL OR region IS NULL OR review <> '{UNCHECKED}'")
-        return layer.GetNextFeature() is not None
-    return False
 
 
 def _check_no_other_layers(path: Path) -> None:
@@ -230,90 +237,54 @@ def _check_no_other_layers(path: Path) -> None:
         )
 
 
+def around_review(detected: Iterable[Region], count: int, review: Review) -> Iterator[Region]:
+    """Yield what is new in `count` detected regions, and then those of a review with their outlines and fields."""
+    taken = Cutter([region.outline for region in review.regions])
+    for region in detected:
+        yield from in_parts(region, taken.remainder(region.outline), region.outline.GetArea())
+    for number, region in enumerate(review.regions, count + 1):
+        renumbered = {"region": None if is_drawn(region.fields) else number, "review": region.review}
+        yield Region(region.outline, {**region.fields, **renumbered})
+
+
+def in_parts(region: Region, parts: Sequence[ogr.Geometry], whole: float | None = None) -> list[Region]:
+    """Share a region's area among some parts of it. The area is that of `whole` map units; by default, of the parts."""
+    if len(parts) == 1 and parts[0] is region.outline:
+        return [region]
+    area, whole = region.fields["area_m2"], whole or area_of(parts)
+    return [Region(part, with_area(region.fields, area * part.GetArea() / whole)) for part in parts]
+
+
 def write_polygons(
-    numbers: Path,
+    regions: Iterable[Region],
+    fields: Sequence[str],
+    review: Review,
     grid: Grid,
-    table: RegionTable,
     slot: Slot,
     tags: Mapping[str, str],
     run: Run,
-    decided: Sequence[Region] = (),
+    detected: int | None = None,
 ) -> None:
-    """Traces a raster of region numbers. The `decided` regions of a review keep their place, outline and fields."""
+    """Write regions with the detector's `fields` and the columns of the `review` that is among them, and seal them.
+
+    `detected` is the number of regions that the detector found, unless the polygons are finished ones.
+    """
+    driver = driver_for(slot.final, vector=True)[0]
+    own = [column.held_by(driver) for column in review.columns if column.key not in fields]
     with slot.writing():
         crs = _output_crs(slot, grid, run)
-        # A virtual copy carries the geotransform even where the file has none.
-        placed = grid.place(or_fail(gdal.Translate("", str(numbers), format="VRT")))
-        store, layer = _traced(placed, grid, slot.scratch / "regions.gpkg", run, table.fields)
-        taken = _Cutter([region.outline for region in decided])
-        layer.StartTransaction()
-        for identifier in range(1, layer.GetFeatureCount() + 1):
-            run.check()
-            feature = layer.GetFeature(identifier)
-            fields, outline = table.attributes(feature.GetField(0) - 1), feature.geometry()
-            parts = taken.cut_from(outline)
-            if parts is None:
-                _fill(feature, fields)
-                layer.SetFeature(feature)
-                continue
-            layer.DeleteFeature(identifier)
-            # A region that was mostly decided on leaves just a rim, which is no new region.
-            for part in parts if sum(part.GetArea() for part in parts) > outline.GetArea() / 2 else ():
-                _add(layer, part, _share_of(fields, part.GetArea() / outline.GetArea()))
-        for number, region in enumerate(decided, len(table.area) + 1):
-            renumbered = {"region": None if is_drawn(region.fields) else number, "review": region.review}
-            _add(layer, region.outline, {**region.fields, **renumbered})
-        layer.CommitTransaction()
+        store = _stored(regions, [*map(Column.of_detector, fields), *own], grid, slot.scratch / "all.gpkg", driver, run)
         _export(store, slot.path, crs, tags, run)
+        seal_polygons(slot.path, tags, detected, bool(review.regions or review.columns))
+        _warn_of_losses(slot, driver, own, review, run)
 
 
-def write_regions(
-    regions: Sequence[Region],
-    rejected: Sequence[ogr.Geometry],
-    grid: Grid,
-    table: RegionTable,
-    slot: Slot,
-    tags: Mapping[str, str],
-    run: Run,
-) -> None:
-    """Reviewed regions with the fields of a table, and without the ground that was `rejected`."""
-    with slot.writing():
-        crs, cutter = _output_crs(slot, grid, run), _Cutter(rejected)
-        store, layer = _new_layer(grid, slot.scratch / "regions.gpkg", table.fields)
-        layer.StartTransaction()
-        for place, region in enumerate(regions):
-            run.check()
-            parts = cutter.cut_from(region.outline) or [region.outline]
-            whole = sum(part.GetArea() for part in parts)
-            for part in parts:
-                _add(layer, part, _share_of(table.attributes(place), part.GetArea() / whole))
-        layer.CommitTransaction()
-        _export(store, slot.path, crs, tags, run)
-
-
-def _share_of(fields: Fields, share: float) -> Fields:
-    return {
-        **fields,
-        "area_m2": _rounded(share * fields["area_m2"], 1),
-        "area_ha": _rounded(share * fields["area_ha"], 2),
-    }
-
-
-class _Cutter:
-    """Takes some polygons out of others."""
-
-    def __init__(self, outlines: Sequence[ogr.Geometry]) -> None:
-        self._outlines = outlines
-        self._bounds = np.array([outline.GetEnvelope() for outline in outlines]).reshape(-1, 4).T
-
-    def cut_from(self, outline: ogr.Geometry) -> list[ogr.Geometry] | None:
-        """What is left of a polygon; None if that is all of it."""
-        if not self._outlines:
-            return None
-        (west, east, south, north), bounds = outline.GetEnvelope(), self._bounds
-        near = np.flatnonzero((bounds[0] < east) & (bounds[1] > west) & (bounds[2] < north) & (bounds[3] > south))
-        left = outline if not len(near) or outline.IsValid() else or_fail(outline.MakeValid())
-        for place in near:
-            left = or_fail(left.Difference(self._outlines[int(place)]))
-        parts = surfaces(left)
-        return parts if sum(part.GetArea() for part in parts) < outline.GetArea() * (1 - 1e-9) else None
+def _warn_of_losses(slot: Slot, driver: str, own: Sequence[Column], review: Review, run: Run) -> None:
+    written = {column.key for column in columns_in(str(slot.path))} if own else set()
+    lost = [column.name for column in own if column.key not in written]
+    for column in own if driver in _SHORT_TEXTS else ():
+        values = (region.fields.get(column.key) for region in review.regions)
+        lost += [column.name] * any(len(str(value).encode()) > _SHORT_TEXTS[driver] for value in values)
+    if lost:
+        names = ", ".join(dict.fromkeys(lost))
+        run.warn(f"{slot.final.name} cannot hold the name or the whole values of your column(s) {names}. Use .gpkg.")

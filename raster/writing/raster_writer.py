@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import colorsys
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,13 @@ _SEVERITY_COLOURS = "ffe945", "ffa33c", "e8471e", "7a0177"
 SEVERITY = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), *((*bytes.fromhex(text), 255) for text in _SEVERITY_COLOURS)))
 #: Rightly unchanged, hit, miss, and false alarm.
 AGREEMENT = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), (0, 158, 115, 255), (0, 114, 178, 255), (213, 94, 0, 255)))
+
+
+def kind_codes(count: int) -> PixelType:
+    """Return `KIND_CODES` for so many kinds. Those after the built-in ones get dark hues, a golden angle apart."""
+    hues = ((0.08 + 0.382 * place) % 1 for place in range(count - len(CLASSES)))
+    colours = ((*(round(255 * part) for part in colorsys.hsv_to_rgb(hue, 0.9, 0.55)), 255) for hue in hues)
+    return replace(KIND_CODES, colours=(*KIND_CODES.colours, *colours))
 
 
 def _set_properties(dataset: gdal.Dataset, grid: Grid, kind: PixelType, bands: Sequence[Band]) -> None:

@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
+
+from osgeo import gdal
 
 from ...solver.errors import InputError
 from ...solver.maps.decision_rule import Rule, Thresholding, rule_without_scale
 from ...solver.maps.earlier_rule import earlier_rule
 from ...solver.maps.histogram import Histogram
 from ...solver.maps.verdict import Doubt
+from ..gdal_calls import guarded, open_dataset
 from ..reading.bands.names import iso_date
 from ..reading.image import Image
 from ..reading.source import Source
 from .provenance import PREFIX
+
+#: West, south, east and north, with their CRS if that is not the map's.
+Extent = tuple[Sequence[float], str]
 
 _DATE_KEYS = "DATE_BEFORE", "DATE_AFTER"
 
@@ -42,6 +49,12 @@ class Recorded:
     doubts: Sequence[str]
     #: The dates of a series, whose places its pixels carry.
     series: Sequence[str]
+    #: Between the images on stable ground, for the verdict; None if the map does not rest on it.
+    correlation: float | None
+    #: Whether it records all that the verdict needs. Energies of the first release lack the correlation.
+    can_be_judged: bool
+    #: The one that the user asked for.
+    extent: Extent | None
 
     def automatic(self, histogram: Histogram) -> Rule:
         """The rule that the detector had at a sensitivity of 50."""
@@ -62,20 +75,31 @@ def date_tags(*dates: str) -> dict[str, str]:
     return {PREFIX + key: day for key, day in zip(_DATE_KEYS, dates) if day}
 
 
-def rule_tags(automatic: Rule, floor: float, kinds: bool, doubts: Sequence[Doubt]) -> dict[str, str]:
-    """The automatic rule of an energy, whether it carries `kinds`, and the doubts about it, as metadata items."""
+def file_tags(files: Iterable[str]) -> dict[str, str]:
+    """List the files on disk that a run has read, as a metadata item."""
+    paths = sorted({os.path.abspath(file) for file in files if os.path.isfile(file)})
+    return {PREFIX + "FILES": json.dumps({"version": 1, "paths": paths}, ensure_ascii=False)}
+
+
+def rule_tags(
+    automatic: Rule, floor: float, kinds: bool, doubts: Sequence[Doubt], correlation: float | None
+) -> dict[str, str]:
+    """The automatic rule of an energy, whether it carries `kinds`, and what its verdict rests on, as metadata items."""
     scale = {"floor": floor, "radius": automatic.radius, "level": automatic.level, "peak": automatic.peak}
     tags = {PREFIX + "SCALE": json.dumps({**scale, "least_peak": automatic.least_peak, "kinds": kinds})}
+    fit = {"version": 1, "correlation": None if correlation is None else float(correlation)}
+    tags[PREFIX + "FIT"] = json.dumps(fit)
     return {**tags, PREFIX + "DOUBTS": json.dumps([doubt.reason for doubt in doubts])} if doubts else tags
 
 
 def read_recorded(source: Source) -> Recorded:
     """From the metadata of any release."""
     with source.opened() as dataset:
-        tags = {**(dataset.GetRasterBand(1).GetMetadata() or {}), **(dataset.GetMetadata() or {})}
-    tags = {key.rpartition(PREFIX)[2]: value for key, value in tags.items() if PREFIX in key}
+        tags = _own_tags(dataset)
     try:
-        scale, choice = (json.loads(tags.get(key, "{}")) for key in ("SCALE", "THRESHOLDING"))
+        keys = "SCALE", "THRESHOLDING", "FIT", "COVERAGE"
+        scale, choice, fit, coverage = (json.loads(tags.get(key, "{}")) for key in keys)
+        extent = [float(side) for side in coverage.get("extent") or ()]
         levels = {key: max(0.0, float(scale.get(key) or 0)) for key in ("floor", "level", "peak", "least_peak")}
         return Recorded(
             **levels,
@@ -83,23 +107,75 @@ def read_recorded(source: Source) -> Recorded:
             clutter=min(max(1.0, float(scale.get("clutter", 1))), 10.0),
             kinds=bool(scale.get("kinds")),
             thresholding=Thresholding(**choice),
-            images=[_image(tags.get(key, ""), source) for key in ("BEFORE", "AFTER")],
+            images=[_image(tags.get(key, ""), source.path) for key in ("BEFORE", "AFTER")],
             dates=[iso_date(tags.get(key)) for key in _DATE_KEYS],
             series=[date.fromisoformat(each).isoformat() for each in json.loads(tags.get("SERIES", "[]"))],
             doubts=[str(reason) for reason in json.loads(tags.get("DOUBTS", "[]"))],
+            correlation=None if fit.get("correlation") is None else float(fit["correlation"]),
+            can_be_judged="correlation" in fit,
+            extent=(extent, str(coverage.get("extent_crs") or "")) if len(extent) == 4 else None,
         )
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(f"The metadata of {source.name} is damaged: {error}. Run the detector again.") from None
 
 
-def _image(text: str, energy: Source) -> Image | None:
-    """Only a file on disk is opened on the word of another file. It may have moved along with the energy."""
+def _own_tags(dataset: gdal.Dataset) -> dict[str, str]:
+    """Read the plugin's metadata items without their prefix. Some formats move them to the band, or add a prefix."""
+    tags = {**(dataset.GetRasterBand(1).GetMetadata() or {}), **(dataset.GetMetadata() or {})}
+    return {key.rpartition(PREFIX)[2]: value for key, value in tags.items() if PREFIX in key}
+
+
+def _found(path: str, holder: str) -> str | None:
+    """Find a file that another records. It may have moved along with that `holder`."""
+    beside = os.path.join(os.path.dirname(holder), os.path.basename(path.rstrip("/\\")))
+    return next((each for each in (path, beside) if os.path.exists(each)), None)
+
+
+def _image(text: str, holder: str) -> Image | None:
+    """Only a file on disk is opened on the word of another file."""
     try:
         stored: Mapping[str, Any] = json.loads(text)
-        path = str(stored["path"])
+        found = _found(str(stored["path"]), holder)
     except (ValueError, TypeError, KeyError):
         return None
-    beside = os.path.join(os.path.dirname(energy.path), os.path.basename(path))
-    found = next((each for each in (path, beside) if os.path.exists(each)), None)
     settings = {key: stored[key] for key in ("bands", "sensor", "crs", "name", "resolution") if stored.get(key)}
     return Image(found, **settings) if found else None
+
+
+def recorded_thresholding(tags: Mapping[str, str]) -> Thresholding | None:
+    """Read the thresholding from the metadata items of polygons, if they have it."""
+    with suppress(KeyError, ValueError, TypeError, InputError):
+        return Thresholding(**json.loads(tags[PREFIX + "THRESHOLDING"]))
+    return None
+
+
+def recorded_energy(tags: Mapping[str, str], files: Sequence[str]) -> Image | None:
+    """Find the energy that polygons name in their metadata items. `files` are those of the polygons."""
+    return _image(tags.get(PREFIX + "ENERGY", ""), next(iter(files), ""))
+
+
+def recorded_files(path: str) -> list[str]:
+    """List the files of the images and masks that a result was made from; none if `path` is no raster of a run."""
+    tags: dict[str, str] = {}
+    with suppress(InputError), guarded(InputError, "{}"), open_dataset(path) as dataset:
+        tags = _own_tags(dataset) if dataset.RasterCount else {}
+    names: list[str] = []
+    with suppress(KeyError, ValueError, TypeError):
+        names += map(str, json.loads(tags["FILES"])["paths"])
+    # The first release lists no files, so its images are opened to find their parts.
+    for layer in () if names else _recorded_layers(tags):
+        image = _image(json.dumps(layer), path)
+        names += [layer["path"], *layer["path"].split('"')[1:2]]  # GDAL quotes the file of a subdataset
+        with suppress(InputError):
+            names += image.open().files if image else ()
+    return [_found(name, path) or name for name in names]
+
+
+def _recorded_layers(tags: Mapping[str, str]) -> list[Mapping[str, Any]]:
+    with suppress(ValueError, TypeError, AttributeError):
+        keys = "BEFORE", "AFTER", "COVERAGE", "CALIBRATING"
+        before, after, coverage, calibrating = (json.loads(tags.get(key, "{}")) for key in keys)
+        layers = before, after, *coverage.get("exclude", ()), calibrating.get("stable")
+        described = ({"path": layer} if isinstance(layer, str) else layer or {} for layer in layers)
+        return [layer for layer in described if isinstance(layer.get("path"), str)]
+    return []

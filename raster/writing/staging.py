@@ -9,12 +9,14 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Optional, Union
 
 from ...solver.errors import OutputError
 from ..gdal_calls import guarded
 from .leftovers import clear_leftovers, locked, spare
+from .recorded import recorded_files
 from .replacing import NotReplaced, check_replaceable, replace_together, sidecars, unique_name
 
 #: Where to write something, or None not to.
@@ -69,7 +71,7 @@ class Staging:
 
     def __init__(self, inputs: Iterable[str]) -> None:
         self.slots: dict[str, Slot] = {}
-        self._inputs = [_on_disk(path) for path in inputs]
+        self.inputs = [_on_disk(path) for path in inputs]
         #: Each file that will be replaced or removed, with the output that does it.
         self._claims: list[tuple[Path, Slot]] = []
         self._folders: list[Path] = []
@@ -105,11 +107,22 @@ class Staging:
         self._locks.enter_context(locked(folder))
         clear_leftovers(folder.parent)
 
+    @cached_property
+    def _recorded_inputs(self) -> list[Path]:
+        """An input may be the result of an earlier run, whose images are needed for as long as it is."""
+        files = (path for path in dict.fromkeys(self.inputs) if os.path.isfile(path))
+        return [_on_disk(name) for path in files for name in recorded_files(str(path))]
+
     def _claim(self, path: Path, slot: Slot) -> None:
         with guarded(OutputError, f"{path} cannot be written: {{}}. Choose another folder or name."):
-            if any(_same(path, used) for used in self._inputs):
+            if any(_same(path, used) for used in self.inputs):
                 raise OutputError(
                     f"The output {slot.final.name} would overwrite the input {path}. Choose another name."
+                )
+            if path.exists() and any(_same(path, used) for used in self._recorded_inputs):
+                raise OutputError(
+                    f"The output {slot.final.name} would overwrite {path}, an input of the run that made this map. "
+                    "Choose another name."
                 )
             if any(_same(path, taken) and owner is not slot for taken, owner in self._claims):
                 raise OutputError(f"Two outputs would be written to {path}. Give each its own name.")

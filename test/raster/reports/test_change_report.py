@@ -40,8 +40,7 @@ def test_the_finding_comes_first_and_the_calibration_last(reported):
     parts = f"{result.changed_area:,.0f} m²", "Verdict: good", "500 m", "Area by kind", "° N", "Spectral response"
     places = [page.index(part) for part in parts]
     assert places == sorted(places)
-    stricter, looser = map(float, re.search(r"gives ([\d.]+) ha, and a looser one ([\d.]+) ha", page).groups())
-    assert stricter <= round(result.changed_area / 1e4, 1) <= looser < 1.2 * stricter
+    assert "looser" not in page and "not analysed" not in page.lower()
     # By PROJ, the middle of the larger square lies at 13.54512 E, 52.33432 N.
     east, north = map(float, re.search(r"([\d.]+)° E, ([\d.]+)° N", page).groups())
     assert (east, north) == pytest.approx((13.54512, 52.33432), abs=2e-4)

@@ -1,0 +1,40 @@
+"""Files on disk that stand in for a raster which a project must not refer to, such as one with a signed address."""
+
+from __future__ import annotations
+
+import numpy as np
+from osgeo import gdal
+
+from ..gdal_calls import write_bands
+from ..reading.image import Image, ImageLike
+from ..reading.survey import survey
+from ..run import Feedback, running
+from ..writing.formats import convert
+from ..writing.staging import staged
+from .pictures import natural_colour, stretched
+
+# Pixels along the longer side of a picture: more than an A4 sheet prints, or a screen shows.
+_SIDE = 2400
+
+
+def write_picture(image: ImageLike, result: ImageLike, path: str, feedback: Feedback | None = None) -> None:
+    """Write a GeoTIFF of an image in natural colour, over the ground of a run's `result`."""
+    with running(feedback) as run, staged({"picture": path}) as staging:
+        image, grid = Image.of(image), Image.of(result).open_scores().grid
+        rows, cols = np.ceil(np.array(grid.shape) * min(_SIDE / max(grid.shape), 1)).astype(int).tolist()
+        grid = grid.stretched((rows, cols))
+        colours = stretched(natural_colour(survey(image, image.open().spooled(run), run.quiet()), grid, run))
+        slot = staging.slots["picture"]
+        with slot.writing():
+            picture = grid.in_memory(4)
+            write_bands(picture, np.nan_to_num([*colours, 255 * np.isfinite(colours).all(0)]).astype(np.uint8))
+            meanings = gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand, gdal.GCI_AlphaBand
+            for number, meaning in enumerate(meanings, 1):
+                picture.GetRasterBand(number).SetColorInterpretation(meaning)
+            convert(picture, slot.path, run)
+
+
+def copy_raster(raster: ImageLike, path: str) -> None:
+    """Copy a raster with its exact values and its metadata."""
+    with running(None) as run, staged({"copy": path}) as staging, Image.of(raster).open().opened() as dataset:
+        convert(dataset, staging.slots["copy"].path, run)
