@@ -65,7 +65,9 @@ class RobustFusionPlugin:
             self.reviewing.close()
             self.reviewing = None
         while self.actions:
-            self.iface.removePluginRasterMenu(_MENU, self.actions.pop())
+            action = self.actions.pop()
+            self.iface.removePluginRasterMenu(_MENU, action)
+            action.deleteLater()
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider(self.provider.id())
             self.provider = None

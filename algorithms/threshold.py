@@ -43,7 +43,7 @@ class Threshold(Algorithm):
         yield raster("ENERGY", tr("Change energy"), tr("From any of the detectors."))
         yield from plain_threshold_fields(defaults=False)
         yield from expert_threshold_fields(defaults=False)
-        yield from advanced([reviewed_field(tr("Those that were checked or drawn are kept among the new polygons."))])
+        yield from advanced([reviewed_field(tr("All that you have changed in them is kept in the new polygons."))])
         yield from mask_outputs()
         text = tr("For the energy of a series: YYYYMMDD of the first image that shows each change.")
         yield from advanced([raster_output("DATE", tr("Date of change"), text, usual=False)])
@@ -59,6 +59,7 @@ class Threshold(Algorithm):
         settings.update(
             reviewed=answers.reviewed("REVIEWED"), curve=answers.output("CURVE"), date=answers.output("DATE")
         )
+        answers.energy = energy
         answers.title = tr("{0}: {1}").format(self.displayName(), energy.name or display_name(energy.path))
 
         def run(feedback: Feedback) -> Outcome:

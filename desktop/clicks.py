@@ -21,20 +21,23 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.gui import QgsMapTool
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtCore import Qt, pyqtSignal
 
 from ..algorithms.common.layer_tree import place
 from ..algorithms.common.translation import tr
-from ..raster.aligning.regions import ACCEPTED, REJECTED
+from ..raster.aligning.regions import ACCEPTED, REJECTED, UNCHECKED
 from .review import Review
 
 
 class ClickTool(QgsMapTool):
     """A right click takes a mark away."""
 
-    def __init__(self, canvas: Any, review: Callable[[], Review], changed: Callable[[], None]) -> None:
+    #: With a remark on the click, or an empty text.
+    clicked = pyqtSignal(str)
+
+    def __init__(self, canvas: Any, review: Callable[[], Review]) -> None:
         super().__init__(canvas)
-        self._review, self._changed = review, changed
+        self._review = review
         self.setCursor(Qt.CursorShape.CrossCursor)
 
     def canvasReleaseEvent(self, event: Any) -> None:
@@ -43,16 +46,43 @@ class ClickTool(QgsMapTool):
         if not mask:
             return
         clicks, point = review.layer("CLICKS") or _new_layer(review), self.toLayerCoordinates(mask, event.mapPoint())
+        remark = ""
         if event.button() == Qt.MouseButton.RightButton:
             reach = QgsRectangle(event.mapPoint(), event.mapPoint()).buffered(self.searchRadiusMU(self.canvas()))
             near = clicks.getFeatures(self.toLayerCoordinates(clicks, reach))
             clicks.dataProvider().deleteFeatures([feature.id() for feature in near])
         else:
             value, is_known = mask.dataProvider().sample(point, 1)
-            if is_known:
+            verdict = _verdict_at(review, point)
+            if not is_known:
+                remark = tr("Not marked: this ground was not analysed.")
+            elif verdict:
+                remark = tr(
+                    "Not marked: this region has the verdict “{0}”, and learning leaves such regions as they are. "
+                    "Reshape it, or give it another verdict."
+                ).format(verdict)
+            else:
                 _mark(clicks, point, REJECTED if value == 1 else ACCEPTED)
         clicks.triggerRepaint()
-        self._changed()
+        self.clicked.emit(remark)
+
+
+def _verdict_at(review: Review, point: QgsPointXY) -> str:
+    """Return that of the region around a point in the CRS of the mask; empty if there is none, or it is unchecked."""
+    polygons, mask = review.layer("POLYGONS"), review.layer("MASK")
+    if not (polygons and mask):
+        return ""
+    request = QgsFeatureRequest().setDestinationCrs(mask.crs(), QgsProject.instance().transformContext())
+    request.setFilterRect(QgsRectangle(point, point).buffered(mask.rasterUnitsPerPixelX()))
+    request.setFilterExpression(f"review <> '{UNCHECKED}'")
+    return next((str(row["review"]) for row in polygons.getFeatures(request) if row.geometry().contains(point)), "")
+
+
+def overruled_marks(review: Review) -> int:
+    """Count the marks in regions that have got a verdict since."""
+    clicks = review.layer("CLICKS")
+    marks = [feature.geometry() for feature in clicks.getFeatures() if feature.hasGeometry()] if clicks else []
+    return sum(bool(_verdict_at(review, mark.asPoint())) for mark in marks)
 
 
 def _mark(clicks: QgsVectorLayer, point: QgsPointXY, review: str) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 from qgis.core import QgsProject
@@ -12,22 +11,25 @@ from qgis.gui import QgsDockWidget, QgsRubberBand
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QColor, QKeySequence
 from qgis.PyQt.QtWidgets import (
+    QApplication,
     QComboBox,
     QGroupBox,
     QHBoxLayout,
     QLabel,
     QProgressBar,
     QPushButton,
+    QScrollArea,
     QShortcut,
     QVBoxLayout,
     QWidget,
 )
 
-from ..algorithms.common.layer_tree import runs_in
+from ..algorithms.common.layer_tree import node_of, runs_in
 from ..algorithms.common.translation import tr
+from ..raster import RobustFusionError
 from ..raster.aligning.regions import ACCEPTED, REJECTED, UNSURE
 from ..raster.reports.change_report import area_text
-from .clicks import ClickTool
+from .clicks import ClickTool, overruled_marks
 from .regions import Regions
 from .review import Review
 from .slider import HistogramSlider
@@ -57,6 +59,15 @@ def _stacked(box: QWidget, *widgets: QWidget) -> Any:
     return box
 
 
+def _scrolled(content: QWidget) -> QScrollArea:
+    """Without this, a second dock above the panel would push the window beyond a laptop's screen."""
+    content.layout().addStretch()
+    area = QScrollArea(widgetResizable=True, frameShape=QScrollArea.Shape.NoFrame)
+    area.setWidget(content)
+    area.setMinimumWidth(content.minimumSizeHint().width() + area.verticalScrollBar().sizeHint().width())
+    return area
+
+
 class ReviewPanel(QgsDockWidget):
     """Its keys work while it is open, and it or the canvas has the focus."""
 
@@ -66,12 +77,16 @@ class ReviewPanel(QgsDockWidget):
         self._iface, self._canvas = iface, iface.mapCanvas()
         self._watched: Any = None
         self.runner, self._pause = Runner(self), QTimer(self, singleShot=True, interval=_PAUSE)
+        # An edit is answered after it, and not within the command that is being made or undone.
+        self._after_edit, self._reshaped_ids = QTimer(self, singleShot=True), set[int]()
+        self._slider_had_keys = False
         self._outline = QgsRubberBand(self._canvas)
         self._outline.setStrokeColor(QColor("white"))
         self._outline.setFillColor(QColor(0, 0, 0, 0))
         self._outline.setWidth(3)
         self._choose("")
-        self._tool = ClickTool(self._canvas, lambda: self.review, self._refresh)
+        self._tool = ClickTool(self._canvas, lambda: self.review)
+        self._actions: dict[str, Callable[[], Any]] = {}
         self.buttons: dict[str, QPushButton] = {}
         self._shortcuts: list[QShortcut] = []
         self._build()
@@ -82,15 +97,33 @@ class ReviewPanel(QgsDockWidget):
         self.review = Review(identity, self.runner)
         self.regions = Regions(self.review, self._canvas, self._outline)
 
-    def _act(self, action: Callable[[], None], *_: Any) -> None:
+    def _pressed(self, *_: Any) -> None:
+        action = self._actions[self.sender().objectName()]
+        self._take_keys()
         if self.review.group is not None:
-            action()
+            self.review.take_up()
+            self._attempt(action)
         self._refresh()
 
+    def _attempt(self, action: Callable[[], Any]) -> None:
+        try:
+            action()
+        except RobustFusionError as error:
+            self.message.setText(str(error))
+        except OSError as error:
+            self.message.setText(tr("The review's files cannot be written: {0}").format(error))
+
+    def _take_keys(self) -> None:
+        """The keys work only while the panel or the canvas has the focus."""
+        focused = QApplication.focusWidget()
+        if not (self.isAncestorOf(focused) or self._canvas.isAncestorOf(focused)):
+            self.widget().setFocus()
+
     def _button(self, name: str, label: str, action: Callable[[], Any], key: str = "") -> QPushButton:
-        button = self.buttons[name] = QPushButton(f"{label} ({key})" if key else label)
+        button = self.buttons[name] = QPushButton(f"{label} ({key})" if key else label, objectName=name)
         button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        button.clicked.connect(partial(self._act, action))
+        self._actions[name] = action
+        button.clicked.connect(self._pressed)
         for parent in (self, self._canvas) if key else ():
             self._shortcuts.append(QShortcut(QKeySequence(key), parent))
             self._shortcuts[-1].setContext(Qt.ShortcutContext.WidgetWithChildrenShortcut)
@@ -101,6 +134,8 @@ class ReviewPanel(QgsDockWidget):
         self.runs, self.histogram, self._progress = QComboBox(), HistogramSlider(), QProgressBar()
         self.runs.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.area, self.region, self.examples, self.message = _text(), _text(), _text(), _text()
+        # The buttons below it must not move under the pointer when its text takes a second line.
+        self.region.setMinimumHeight(2 * self.region.fontMetrics().lineSpacing() + 2)
         steps = _row(
             self._button("previous", tr("Previous"), lambda: self.regions.step(-1), "J"),
             self._button("next", tr("Next"), lambda: self.regions.step(1), "K"),
@@ -132,46 +167,66 @@ class ReviewPanel(QgsDockWidget):
             ending,
         )
         self._controls.layout().setContentsMargins(0, 0, 0, 0)
-        self.buttons["cancel"] = QPushButton(tr("Cancel"))
+        self.buttons["cancel"] = QPushButton(tr("Cancel"), focusPolicy=Qt.FocusPolicy.NoFocus)
         self._working = _row(self._progress, self.buttons["cancel"])
-        self.setWidget(_stacked(QWidget(), self.runs, self._controls, self._working, self.message))
-        self.widget().layout().addStretch()
+        self.setWidget(_scrolled(_stacked(QWidget(), self.runs, self._controls, self._working, self.message)))
 
     def _connect(self) -> None:
-        slider, project = self.histogram.slider, QgsProject.instance()
+        slider = self.histogram.slider
         slider.valueChanged.connect(self._preview)
         slider.sliderReleased.connect(self._let_go)
         self._pause.timeout.connect(self._let_go)
-        self.runs.activated.connect(lambda _: self.open_run(self.runs.currentData()))
-        self.buttons["cancel"].clicked.connect(lambda: self.runner.cancel())
-        self.runner.changed.connect(self._refresh)
-        self.runner.progressed.connect(lambda percent: self._progress.setValue(int(percent)))
+        self._after_edit.timeout.connect(self._edited)
+        self.runs.activated.connect(self._run_chosen)
+        self.buttons["cancel"].clicked.connect(self.runner.cancel)
+        self.runner.progressed.connect(self._progressed)
         self.runner.failed.connect(self.message.setText)
-        self._tool.deactivated.connect(lambda: self.buttons["mark"].setChecked(False))
-        self.visibilityChanged.connect(self._refresh)
-        project.cleared.connect(self._forget)
-        project.layersRemoved.connect(self._refresh)
+        self._tool.clicked.connect(self.message.setText)
+        self._tool.clicked.connect(self._refresh)
+        self._tool.deactivated.connect(self._tool_left)
+        for signal, slot in self._outside_signals():
+            signal.connect(slot)
+
+    def _run_chosen(self, _: int) -> None:
+        self.open_run(self.runs.currentData())
+
+    def _progressed(self, percent: float) -> None:
+        self._progress.setValue(int(percent))
+
+    def _tool_left(self) -> None:
+        self.buttons["mark"].setChecked(False)
 
     def open_run(self, identity: str | None = None) -> None:
         """By default, the one that is open or else the topmost."""
         runs = runs_in(QgsProject.instance())
-        identity = identity or (self.review.identity if self.review.identity in runs else next(iter(runs), None))
+        identity = next((each for each in (identity, self.review.identity, *runs) if each in runs), None)
         self.setUserVisible(True)
+        self.widget().setFocus()
         if identity and not self.runner.is_busy and self._saved():
             self.message.clear()
             self._choose(identity)
-            try:
-                self.review.open()
-            except OSError as error:
-                self.message.setText(tr("The review's files cannot be written: {0}").format(error))
+            self._attempt(self.review.open)
         self._refresh()
 
     def shut(self) -> None:
         """Before the plugin is unloaded."""
         self._forget()
+        self._watch(None)
+        for signal, slot in self._outside_signals():
+            signal.disconnect(slot)
         self._canvas.scene().removeItem(self._outline)
-        for shortcut in self._shortcuts:
-            shortcut.setParent(None)
+        for part in (self._tool, *self._shortcuts):  # the canvas owns these
+            part.deleteLater()
+
+    def _outside_signals(self) -> list[tuple[Any, Callable[..., None]]]:
+        """These can still come while the panel waits to be deleted."""
+        project = QgsProject.instance()
+        return [
+            (self.visibilityChanged, self._refresh),
+            (self.runner.changed, self._refresh),
+            (project.cleared, self._forget),
+            (project.layersRemoved, self._refresh),
+        ]
 
     def _forget(self) -> None:
         self.runner.cancel()
@@ -181,6 +236,7 @@ class ReviewPanel(QgsDockWidget):
 
     def _preview(self, sensitivity: int) -> None:
         if self.review.curve:
+            self.review.take_up()
             self.review.preview(sensitivity)
             self.area.setText(tr("{0}: about {1}").format(sensitivity, self._area(self.review.curve[sensitivity][1])))
             if not self.histogram.slider.isSliderDown():
@@ -221,9 +277,7 @@ class ReviewPanel(QgsDockWidget):
         import processing
 
         if self._saved():
-            outputs = dict.fromkeys(("POLYGONS", "KINDS", "REPORT", "SHEET"), "TEMPORARY_OUTPUT")
-            inputs = {"ENERGY": self.review.layer("ENERGY"), "REVIEWED": self.review.layer("POLYGONS")}
-            processing.execAlgorithmDialog("robustfusion:finish", {**inputs, **outputs})
+            processing.execAlgorithmDialog("robustfusion:finish", self.review.finishing())
 
     def _area(self, area: float) -> str:
         energy = self.review.layer("ENERGY")
@@ -235,14 +289,13 @@ class ReviewPanel(QgsDockWidget):
         for identity, group in runs.items():
             self.runs.addItem(group.name(), identity)
         self.runs.setCurrentIndex(self.runs.findData(review.identity))
-        self.runs.setEnabled(not is_busy)
-        self._working.setVisible(is_busy)
         is_ready = bool(review.curve and review.layer("POLYGONS"))
-        self._controls.setEnabled(is_ready and not is_busy)
+        self._enable(is_ready, is_busy)
         for shortcut in self._shortcuts:
             shortcut.setEnabled(self.isVisible() and is_ready)
         self.regions.highlight()
-        self._outline.setVisible(self.isVisible())
+        node = node_of(review.group, "POLYGONS") if review.group is not None else None
+        self._outline.setVisible(self.isVisible() and node is not None and node.isVisible())
         if not runs:
             self.message.setText(tr("Run a change detection first, or Threshold change energy on a saved energy."))
         if is_ready:
@@ -251,6 +304,20 @@ class ReviewPanel(QgsDockWidget):
             if not (is_busy or self.histogram.slider.isSliderDown() or self._pause.isActive()):
                 self._describe(review, self.regions)
 
+    def _enable(self, is_ready: bool, is_busy: bool) -> None:
+        """Qt passes the focus on from a control that is disabled, and out of the panel. So the panel holds it."""
+        focused, slider = QApplication.focusWidget(), self.histogram.slider
+        if is_busy and self.isAncestorOf(focused) and focused is not self.widget():
+            self._slider_had_keys = focused is slider
+            self.widget().setFocus()
+        self.runs.setEnabled(not is_busy)
+        self._working.setVisible(is_busy)
+        self._controls.setEnabled(is_ready and not is_busy)
+        if self._slider_had_keys and not is_busy:
+            self._slider_had_keys = False
+            if focused is self.widget():
+                slider.setFocus()
+
     def _describe(self, review: Review, regions: Regions) -> None:
         review.end_preview()
         self._watch(review.layer("POLYGONS"))
@@ -258,7 +325,7 @@ class ReviewPanel(QgsDockWidget):
         self.histogram.slider.blockSignals(True)
         self.histogram.slider.setValue(review.sensitivity)
         self.histogram.slider.blockSignals(False)
-        self.area.setText(tr("{0}: {1} flagged").format(review.sensitivity, self._area(review.record["area"])))
+        self.area.setText(tr("{0}: {1} flagged").format(review.sensitivity, self._area(regions.area)))
 
         text, current = tr("{0} of {1} checked.").format(regions.checked, regions.count), regions.current
         if current is not None:
@@ -266,20 +333,41 @@ class ReviewPanel(QgsDockWidget):
             text += " " + tr("This one: {0}.").format(", ".join(str(word) for word in words if word))
         self.region.setText(text)
         clicks = review.layer("CLICKS").featureCount() if review.layer("CLICKS") else 0
-        self.examples.setText(
-            tr("{0} marked. Click missed changes and false alarms; right-click to unmark.").format(clicks)
-        )
+        text = tr("{0} marked. Click missed changes and false alarms; right-click to unmark.").format(clicks)
+        if overruled := overruled_marks(review):
+            text += " " + tr("{0} of them lie in regions with a verdict, which learning leaves alone.").format(
+                overruled
+            )
+        self.examples.setText(text)
         for name in ("mark", "learn"):
             self.buttons[name].setEnabled(review.can_learn)
         self.buttons["undo"].setEnabled(bool(review.record.get("history")))
 
     def _watch(self, polygons: Any) -> None:
-        if polygons is not self._watched:
-            with suppress(AttributeError, RuntimeError, TypeError):  # there was none, or it is gone
-                self._watched.geometryChanged.disconnect(self._reshaped)
-            self._watched = polygons
-            polygons.geometryChanged.connect(self._reshaped)
+        if polygons is self._watched:
+            return
+        with suppress(RuntimeError, TypeError):  # the layer is gone
+            for signal, slot in self._edit_signals():
+                signal.disconnect(slot)
+        self._watched = polygons
+        for signal, slot in self._edit_signals():
+            signal.connect(slot)
+
+    def _edit_signals(self) -> list[tuple[Any, Callable[..., None]]]:
+        layer = self._watched
+        if layer is None:
+            return []
+        changes = layer.layerModified, layer.editingStopped
+        return [(layer.geometryChanged, self._reshaped), *((signal, self._modified) for signal in changes)]
 
     def _reshaped(self, identity: int, *_: Any) -> None:
-        # Not within the edit that is being made, or undone.
-        QTimer.singleShot(0, lambda: self.regions.reshaped(identity))
+        self._reshaped_ids.add(identity)
+        self._after_edit.start()
+
+    def _modified(self) -> None:
+        self._after_edit.start()
+
+    def _edited(self) -> None:
+        while self._reshaped_ids:
+            self.regions.reshaped(self._reshaped_ids.pop())
+        self._refresh()

@@ -9,8 +9,12 @@ from qgis.core import QgsExpression, QgsFeatureRequest, QgsProject, QgsRasterLay
 
 from ..algorithms.common.layer_tree import layers_of_file
 from ..algorithms.common.styles import product_style
+from ..algorithms.project.record import has_secret
 from ..raster.aligning.regions import ACCEPTED, UNCHECKED
 from ..raster.privacy import display_name
+from ..raster.reports.local_copies import write_picture
+from ..raster.writing.review.fields import is_of_series
+from .flagged_area import flagged_area
 from .review import Review
 
 # The view is this many times as wide as the region.
@@ -27,6 +31,8 @@ class Regions:
         #: The file and the id of its feature.
         self._current = "", 0
         self.shows_before = False
+        #: By their addresses, the pictures that stand in for images which must stay out of the project.
+        self._pictures: dict[str, str] = {}
 
     def _ids(self, expression: str = "") -> list[int]:
         layer = self._review.layer("POLYGONS")
@@ -43,6 +49,12 @@ class Regions:
     def checked(self) -> int:
         """How many have a verdict."""
         return len(self._ids(f"review <> {QgsExpression.quotedString(UNCHECKED)}"))
+
+    @property
+    def area(self) -> float:
+        """That of the map as the review stands: without the false alarms, and with what was drawn."""
+        layer, mask = self._review.layer("POLYGONS"), self._review.layer("MASK")
+        return flagged_area(layer, (mask or layer).crs(), self._review.scale) if layer else 0.0
 
     @property
     def current(self) -> Any:
@@ -82,7 +94,9 @@ class Regions:
 
     def reshaped(self, identity: int, *_: Any) -> None:
         """Whoever reshapes a region has accepted it."""
-        if self._review.layer("POLYGONS").getFeature(identity)["review"] == UNCHECKED:
+        layer = self._review.layer("POLYGONS")
+        feature = layer.getFeature(identity) if layer else None
+        if feature is not None and feature.isValid() and feature["review"] == UNCHECKED:
             self._set(identity, ACCEPTED)
 
     def _set(self, identity: int, review: str) -> None:
@@ -104,21 +118,32 @@ class Regions:
             return ""
         chosen = images[0 if self.shows_before else -1]
         field = "date_prev" if self.shows_before else "date"
-        if current is not None and field in current.fields().names() and current[field]:
+        if current is not None and is_of_series(current.fields().names()) and current[field]:
             chosen = next((each for each in images if each[0] == current[field].toString("yyyy-MM-dd")), chosen)
         shown, root = self._image_layer(chosen[1]), QgsProject.instance().layerTreeRoot()
         if shown is None:
             return ""
-        for layer in (layer for _, path in images for layer in layers_of_file(path, QgsProject.instance())):
+        paths = [*(path for _, path in images), *self._pictures.values()]
+        for layer in (layer for path in paths for layer in layers_of_file(path, QgsProject.instance())):
             if layer is not shown and (node := root.findLayer(layer.id())) is not None:
                 node.setItemVisibilityChecked(False)
         root.findLayer(shown.id()).setItemVisibilityCheckedParentRecursive(True)
         return str(shown.name())
 
     def _image_layer(self, path: str) -> Any:
-        project, root = QgsProject.instance(), QgsProject.instance().layerTreeRoot()
-        layer = next((each for each in layers_of_file(path, project) if root.findLayer(each.id()) is not None), None)
-        if layer is None and os.path.isfile(path) and (layer := QgsRasterLayer(path, display_name(path))).isValid():
+        """Find an image in the layer tree, or add it. An address with a secret is added as a picture on disk."""
+        project, root, name = QgsProject.instance(), QgsProject.instance().layerTreeRoot(), display_name(path)
+        loaded = (layer for each in (path, self._pictures.get(path, path)) for layer in layers_of_file(each, project))
+        layer = next((each for each in loaded if root.findLayer(each.id()) is not None), None)
+        if layer is not None or path in self._review.record.get("withheld", ()):
+            return layer if layer and layer.isValid() else None
+        if has_secret(path):
+            picture = self._review.new_path("picture.tif")
+            write_picture(path, self._review.energy, picture)
+            layer, self._pictures[path] = QgsRasterLayer(picture, name), picture
+        elif not os.path.isdir(path) and (layer := QgsRasterLayer(path, name)).isValid():
             product_style(layer, path)
-            self._review.group.addLayer(project.addMapLayer(layer, False))
-        return layer if layer and layer.isValid() else None
+        else:
+            return None
+        self._review.group.addLayer(project.addMapLayer(layer, False))
+        return layer

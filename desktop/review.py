@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import os
 import shutil
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -21,15 +20,32 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..algorithms.common.layer_tree import MAPS, node_of, place, record_of, runs_in, set_record
+from ..algorithms.common.answers import is_gdal_name
+from ..algorithms.common.layer_tree import MAPS, node_of, place, runs_in, take_up
 from ..algorithms.common.layers import source_path
-from ..algorithms.common.styles import energy_style, mask_style, polygon_style, preview_style
+from ..algorithms.common.styles import energy_style, hatching_layer, mask_style, polygon_style, preview_style
 from ..algorithms.common.translation import tr
-from ..algorithms.handover.sheet import lasting_folder
+from ..algorithms.project.files import is_temporary, lasting_folder, new_path
+from ..algorithms.project.record import has_secret, record_of, set_record
+from ..raster import Image, InputError
 from ..raster.aligning.regions import ACCEPTED, REJECTED
+from ..raster.privacy import display_name
+from ..raster.reports.local_copies import copy_raster
+from ..raster.reports.not_analysed import write_not_analysed
+from ..raster.writing.polygons import outline_of
+from ..raster.writing.review.measuring import ground_areas
 from .tasks import Results, Runner
 
 _THRESHOLD = "robustfusion:threshold"
+# What a review is handed over as, in a new folder.
+_HANDED_OVER = {
+    "MASK": "mask.tif",
+    "POLYGONS": "changes.gpkg",
+    "KINDS": "kinds.tif",
+    "AREAS": "areas.csv",
+    "REPORT": "report.html",
+    "SHEET": "sheet.pdf",
+}
 #: For each sensitivity from 0 to 100: the threshold, and roughly the area that reaches it.
 Curve = list[tuple[float, float]]
 
@@ -40,6 +56,8 @@ class Review:
     def __init__(self, identity: str, runner: Runner) -> None:
         self.identity, self._runner, self._project = identity, runner, QgsProject.instance()
         self.curve: Curve = []
+        #: The square metres in a square map unit.
+        self.scale = 1.0
 
     @property
     def group(self) -> Any:
@@ -75,19 +93,55 @@ class Review:
 
     def new_path(self, name: str) -> str:
         """A file that outlasts the session. No earlier one is ever written over."""
-        stem, extension = os.path.splitext(name)
-        return os.path.join(lasting_folder(self._project), f"{stem}_{uuid.uuid4().hex[:8]}{extension}")
+        return new_path(self._project, name)
+
+    @property
+    def polygons(self) -> Any:
+        """All the polygons, for an algorithm. A filter on their layer would hide verdicts, which would then be lost."""
+        layer = self.layer("POLYGONS")
+        return source_path(layer) if layer and layer.subsetString() else layer
+
+    def take_up(self) -> None:
+        """Shows the run again, if a finished map has taken its place."""
+        if self.group is not None:
+            take_up(self.group, self._project)
 
     def open(self) -> None:
         """Fetches the curve, and makes the layers that are missing or would be deleted with the session."""
         energy = self.energy
-        if _is_temporary(energy) and os.path.isfile(energy):
+        if energy in self.record.get("withheld", ()):
+            self._require_secrets()
+        if is_temporary(energy) and os.path.isfile(energy):
             energy = shutil.copy(energy, self.new_path("energy" + Path(energy).suffix))
+        elif has_secret(energy):
+            signed, energy = energy, self.new_path("energy.tif")
+            copy_raster(signed, energy)
+        grid = Image(energy).open().grid
+        self.scale = float(ground_areas([outline_of(grid)], grid)[0] / outline_of(grid).GetArea())
+        self.take_up()
+        self._hatch(energy)
         polygons = self.layer("POLYGONS")
-        if energy != self.energy or not (polygons and self.layer("MASK")) or _is_temporary(polygons.source()):
+        if energy != self.energy or not (polygons and self.layer("MASK")) or is_temporary(polygons.source()):
             self._remap(energy, self.record.get("thresholding", {}), lambda: None)
         else:
             self._threshold({"ENERGY": energy, "MASK": None}, lambda _: self._show("ENERGY", energy))
+
+    def _hatch(self, energy: str) -> None:
+        node, path = node_of(self.group, "NOT_ANALYSED"), self.new_path("not_analysed.gpkg")
+        if node is not None and node.layer().isValid() and not is_temporary(node.layer().source()):
+            return
+        if node is not None:
+            self._project.removeMapLayer(node.layerId())
+        if write_not_analysed(energy, path):
+            place(self._project.addMapLayer(hatching_layer(path, self._project), False), "NOT_ANALYSED", self.group)
+
+    def _require_secrets(self) -> None:
+        if names := [display_name(address) for address in self.record.get("withheld", ())]:
+            text = tr(
+                "The project does not keep the signature or the password of {0}. Add that to the project as a layer, "
+                "with its whole address, and try again."
+            )
+            raise InputError(text.format(", ".join(names)))
 
     def preview(self, sensitivity: int) -> None:
         """Colours the energy above a threshold, which takes no new file."""
@@ -108,7 +162,8 @@ class Review:
 
     def learn(self) -> None:
         """Runs the detector again, with the clicks and the verdicts as examples."""
-        parameters = {**self.record["parameters"], "REVIEWED": self.layer("POLYGONS"), "MASK": None, "DATE": None}
+        self._require_secrets()
+        parameters = {**self.record["parameters"], "REVIEWED": self.polygons, "MASK": None, "DATE": None}
         for key, review in (("WANTED", ACCEPTED), ("UNWANTED", REJECTED)) if self.layer("CLICKS") else ():
             request = QgsFeatureRequest().setFilterExpression(f"review = '{review}'")
             parameters[key] = self.layer("CLICKS").materialize(request)
@@ -125,6 +180,17 @@ class Review:
         """The map before the last one. Verdicts and drawings stay."""
         *earlier, (energy, thresholding) = self.record["history"]
         self._remap(energy, thresholding, lambda: self._update(history=earlier))
+
+    def finishing(self) -> dict[str, Any]:
+        """Return the parameters that the form of Finish a review starts with."""
+        record, folder = self.record, self.new_path("finished")
+        parameters = {key: os.path.join(folder, name) for key, name in _HANDED_OVER.items()}
+        # The energy leads only to images on disk.
+        paths = [path for _, path in record.get("images", ())]
+        for key, path in zip(("BEFORE", "AFTER"), paths[:1] + paths[-1:]):
+            if is_gdal_name(path) and path not in record["withheld"]:
+                parameters[key] = path
+        return {**parameters, "ENERGY": self.layer("ENERGY"), "REVIEWED": self.polygons}
 
     def _with_sensitivity(self, sensitivity: int) -> dict[str, Any]:
         kept = {key: value for key, value in self.record.get("thresholding", {}).items() if key == "MINIMUM_AREA"}
@@ -159,7 +225,7 @@ class Review:
             self.switch_on("MASK")
             done()
 
-        self._threshold({"ENERGY": energy, "REVIEWED": self.layer("POLYGONS"), **thresholding, **paths}, arrived)
+        self._threshold({"ENERGY": energy, "REVIEWED": self.polygons, **thresholding, **paths}, arrived)
 
     def _show(self, key: str, path: str) -> None:
         """A file takes the place of an output's last one."""
@@ -196,7 +262,3 @@ class Review:
         for each in MAPS:
             if (node := node_of(self.group, each)) is not None:
                 node.setItemVisibilityChecked(each == key)
-
-
-def _is_temporary(path: str) -> bool:
-    return Path(QgsProcessingUtils.tempFolder()) in Path(path).parents

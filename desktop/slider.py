@@ -23,11 +23,14 @@ class HistogramSlider(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.slider = QSlider(Qt.Orientation.Horizontal, minimum=0, maximum=100, value=50, pageStep=10)
-        self.slider.valueChanged.connect(lambda _: self.update())
+        self.slider.valueChanged.connect(self._moved)
         self._heights: list[float] = []
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, _HEIGHT, 0, 0)
         layout.addWidget(self.slider)
+
+    def _moved(self, _: int) -> None:
+        self.update()
 
     def set_areas(self, areas: Sequence[float]) -> None:
         """The area that is counted at each sensitivity. Bars are drawn to a logarithmic scale."""

@@ -12,6 +12,7 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProject,
 )
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..algorithms.common.translation import tr
@@ -20,9 +21,17 @@ Results = Mapping[str, Any]
 
 
 class _Feedback(QgsProcessingFeedback):
-    def __init__(self) -> None:
+    """It also holds what a task uses and does not own."""
+
+    def __init__(self, context: QgsProcessingContext, parameters: Mapping[str, Any]) -> None:
         super().__init__()
         self.errors: list[str] = []
+        self._held = context, parameters
+
+    def live_with(self, task: QObject) -> None:
+        """Stay until Qt deletes the task, even if the panel or the whole plugin goes first."""
+        self.setParent(task)
+        sip.transferto(self, None)
 
     def reportError(self, error: str, fatalError: bool = False) -> None:
         self.errors.append(error)
@@ -37,8 +46,7 @@ class Runner(QObject):
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        # A task uses these until it has ended, and does not own them.
-        self._held: tuple[Any, _Feedback, Any, Any] | None = None
+        self._feedback: _Feedback | None = None
         self._then: Callable[[Results], None] | None = None
 
     @property
@@ -49,14 +57,16 @@ class Runner(QObject):
     def start(self, algorithm_id: str, parameters: Mapping[str, Any], then: Callable[[Results], None]) -> None:
         """`then` gets the results, unless it fails or is cancelled."""
         algorithm = QgsApplication.processingRegistry().algorithmById(algorithm_id)
-        context, feedback = QgsProcessingContext(), _Feedback()
+        context = QgsProcessingContext()
         context.setProject(QgsProject.instance())
         is_valid, reason = algorithm.checkParameterValues(dict(parameters), context)
         if not is_valid:
             self.failed.emit(reason)
             return
+        feedback = _Feedback(context, parameters)
         task = QgsProcessingAlgRunnerTask(algorithm, dict(parameters), context, feedback)
-        self._held, self._then = (task, feedback, context, parameters), then
+        feedback.live_with(task)
+        self._feedback, self._then = feedback, then
         task.executed.connect(self._end)
         task.progressChanged.connect(self.progressed)
         QgsApplication.taskManager().addTask(task)
@@ -64,14 +74,14 @@ class Runner(QObject):
 
     def cancel(self) -> None:
         """Nothing is replaced then."""
-        if self._held and self.is_busy:
-            self._held[1].cancel()
+        if self._feedback is not None:
+            self._feedback.cancel()
 
     def _end(self, succeeded: bool, results: Results) -> None:
-        then, self._then = self._then, None
-        if self._held and then and not self._held[1].isCanceled():
+        feedback, then, self._feedback, self._then = self._feedback, self._then, None, None
+        if feedback is not None and then and not feedback.isCanceled():
             if succeeded:
                 then(results)
             else:
-                self.failed.emit(next(iter(self._held[1].errors), tr("The algorithm has failed.")))
+                self.failed.emit(next(iter(feedback.errors), tr("The algorithm has failed.")))
         self.changed.emit()

@@ -1,31 +1,44 @@
-"""What the plugin adds to the QGIS window for reviews: a menu entry, the panel, and the verdict after a run."""
+"""What the plugin adds to the QGIS window for reviews: a menu entry, the panel, and messages after a run.
+
+Signals in this folder are connected only to methods of Qt objects that Python holds. PyQt lets the garbage collector
+clear a lambda along with the wrapper of its sender, while Qt keeps the connection; the next signal then crashes QGIS.
+"""
 
 from __future__ import annotations
 
+import os
+from collections.abc import Container, Mapping
 from html import escape
 from typing import Any
 
-from qgis.core import Qgis
-from qgis.PyQt.QtCore import Qt
+from qgis.core import Qgis, QgsProject
+from qgis.PyQt.QtCore import QObject, Qt, QUrl
 from qgis.PyQt.QtWidgets import QAction, QPushButton
 
-from ..algorithms.common.layer_tree import identity_of, listeners, record_of
+from ..algorithms.common.layer_tree import identity_of, listeners, runs_in
 from ..algorithms.common.translation import tr
+from ..algorithms.handover.finish import handed_over
+from ..algorithms.project.files import is_temporary
+from ..algorithms.project.record import RUN, record_of, set_record
 from .panel import ReviewPanel
 
 # In seconds. A poor verdict stays until it is closed.
 _SHOWN = {"good": 20, "fair": 30, "poor": 0}
 
 
-class Reviewing:
+class Reviewing(QObject):
     """The panel is made when it is first asked for."""
 
     def __init__(self, iface: Any) -> None:
+        super().__init__()
         self._iface = iface
         self.panel: ReviewPanel | None = None
+        self._announced: set[str] = set()
         self.action = QAction(tr("Review changes"), iface.mainWindow())
-        self.action.triggered.connect(lambda: self.open())
+        self.action.triggered.connect(self._open_last)
+        QgsProject.instance().readProject.connect(self._renew_records)
         listeners.append(self._announce)
+        handed_over.append(self._link)
 
     def open(self, identity: str | None = None) -> None:
         """Shows the panel, for a run."""
@@ -37,18 +50,62 @@ class Reviewing:
     def close(self) -> None:
         """Takes all of it out of the window."""
         listeners.remove(self._announce)
+        handed_over.remove(self._link)
+        QgsProject.instance().readProject.disconnect(self._renew_records)
+        self._withdraw(self._announced)
         if self.panel is not None:
             self.panel.shut()
             self._iface.removeDockWidget(self.panel)
             self.panel.deleteLater()
+            self.panel = None
+
+    def _open_last(self, *_: Any) -> None:
+        self.open()
+
+    def _open_announced(self, *_: Any) -> None:
+        identity = self.sender().property(RUN)
+        self._withdraw({identity})
+        self.open(identity)
+
+    def _withdraw(self, identities: Container[str]) -> None:
+        bar = self._iface.messageBar()
+        for message in bar.items():
+            if message.property(RUN) in identities:
+                bar.popWidget(message)
+
+    def _renew_records(self, *_: Any) -> None:
+        """A project of the first release may hold signatures, which it then loses when it is next saved."""
+        for group in runs_in(QgsProject.instance()).values():
+            set_record(group, record_of(group))
 
     def _announce(self, group: Any) -> None:
-        record, identity, bar = record_of(group), identity_of(group), self._iface.messageBar()
+        record, bar = record_of(group), self._iface.messageBar()
         if record.get("verdict") not in _SHOWN:
             return
         levels = {"good": Qgis.MessageLevel.Success, "fair": Qgis.MessageLevel.Info, "poor": Qgis.MessageLevel.Warning}
         message, button = bar.createMessage(escape(record["verdict_text"])), QPushButton(tr("Review"))
-        button.clicked.connect(lambda: self.open(identity))
-        button.clicked.connect(lambda: bar.popWidget(message))
+        self._announced.add(identity_of(group))
+        for widget in (message, button):
+            widget.setProperty(RUN, identity_of(group))
         message.layout().addWidget(button)
+        button.clicked.connect(self._open_announced)
         bar.pushWidget(message, levels[record["verdict"]], _SHOWN[record["verdict"]])
+
+    def _link(self, outputs: Mapping[str, str]) -> None:
+        """Documents are no layers, so nothing else in the window would show where they are."""
+        labels = {"SHEET": tr("map sheet"), "REPORT": tr("report"), "AREAS": tr("areas")}
+        paths = {label: outputs[key] for key, label in labels.items() if key in outputs}
+        if not paths:
+            return
+        folder = os.path.dirname(next(iter(paths.values())))
+        documents = ", ".join(_anchor(path, label) for label, path in paths.items())
+        text = tr("Finished: {0}, in {1}.").format(documents, _anchor(folder, folder))
+        if any(map(is_temporary, paths.values())):
+            text += " " + tr("Copy what you need: temporary files are deleted when QGIS closes.")
+        bar = self._iface.messageBar()
+        bar.pushWidget(bar.createMessage(text), Qgis.MessageLevel.Success, 0)
+
+
+def _anchor(path: str, label: str) -> str:
+    address = bytes(QUrl.fromLocalFile(os.path.abspath(path)).toEncoded()).decode()
+    return f'<a href="{escape(address)}">{escape(label)}</a>'

@@ -14,6 +14,7 @@ ORDER = [
     ("algorithms",),
     ("algorithms.baselines", "algorithms.handover"),
     ("algorithms.common",),
+    ("algorithms.project",),
     ("raster",),
     ("raster.tools",),
     ("raster.series",),

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from qgis.core import (
+    QgsFields,
     QgsGeometry,
     QgsMapLayer,
     QgsProcessing,
@@ -17,25 +18,49 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterDefinition,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterMapLayer,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
     QgsProperty,
     QgsRectangle,
+    QgsVectorLayer,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import QDate, QVariant
+from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, Qt, QTime, QVariant
 
-from ...raster import Image, InputError, Polygons, ReviewedPolygons
+from ...raster import Image, InputError, Polygons
 from ...raster.aligning.areas import vector_files
 from ...raster.aligning.points import LabelledPoints, label_field
+from ...raster.privacy import display_name
+from ...raster.writing.review.fields import Column
+from ...raster.writing.review.layer import ReviewedLayer
+from ...raster.writing.review.seal import polygon_tags
+from ..project.record import has_secret
 from .layer_tree import layers_of_file
 from .layers import plain_layer, project_datums, source_path, wkt
 from .translation import tr
 
 Option = TypeVar("Option")
 
-_GDAL_NAME = re.compile(r"(NETCDF|HDF\w*|SENTINEL2\w*|GPKG|GTIFF_DIR|ZARR|NITF_IM):[^|]*$|/vsi(zip|tar|gzip)/[^|]*$")
+# A subdataset, a file in an archive, or an address. QGIS 3.22 takes a text for a layer only if it is a file on disk.
+_GDAL_NAME = re.compile(r"((NETCDF|HDF\w*|SENTINEL2\w*|GPKG|GTIFF_DIR|ZARR|NITF_IM):|/vsi\w+[/?]|https?://)[^|]*$")
+# OGR's names for the types of QGIS's fields. Any other is kept as text.
+_FIELD_TYPES = {
+    "bool": "Boolean",
+    "int": "Integer",
+    "qlonglong": "Integer64",
+    "double": "Real",
+    "QDate": "Date",
+    "QDateTime": "DateTime",
+    "QByteArray": "Binary",
+}
+
+
+def is_gdal_name(text: str) -> bool:
+    """Tell whether GDAL opens a text that is not the path of a file."""
+    return bool(_GDAL_NAME.match(text))
 
 
 class Answers:
@@ -52,6 +77,9 @@ class Answers:
         self.title = ""
         #: The names of output layers, by their keys, where the field's label would say too little.
         self.layer_names: dict[str, str] = {}
+        #: The energy that a map is made from, where that is an input; and whether the map is a finished one.
+        self.energy: Image | None = None
+        self.is_final = False
         #: What is saved with the group for a review.
         self.record: dict[str, Any] = {}
         #: The inputs as JSON can hold them, for running again.
@@ -67,11 +95,16 @@ class Answers:
     def _plain(self, field: QgsProcessingParameterDefinition, value: Any) -> Any:
         if isinstance(value, list):
             return [self._plain(field, each) for each in value]
-        if isinstance(value, (QgsMapLayer, os.PathLike)):
-            return value.source() if isinstance(value, QgsMapLayer) else os.fspath(value)
-        if value is None or isinstance(value, (str, int, float)):
-            return value
-        return ast.literal_eval(field.valueAsPythonString(value, self._context))
+        if isinstance(value, QgsMapLayer):
+            return value.id() if value.providerType() == "memory" else value.source()
+        if isinstance(value, str):
+            # The id and the name of a layer are made from its address, so they may hold a part of its signature.
+            layer = QgsProcessingUtils.mapLayerFromString(value, self._context, False)
+            is_signed = layer and layer.providerType() in ("gdal", "ogr") and has_secret(layer.source())
+            return layer.source() if is_signed else value
+        if value is None or isinstance(value, (os.PathLike, int, float)):
+            return os.fspath(value) if isinstance(value, os.PathLike) else value
+        return self._plain(field, ast.literal_eval(field.valueAsPythonString(value, self._context)))
 
     def _value(self, key: str) -> Any:
         """What was given, or the default; None for an empty field, or one that this form lacks."""
@@ -167,8 +200,8 @@ class Answers:
         return str(path) or None
 
     def _is_file(self, value: Any) -> bool:
-        """Or a product's folder, or one of GDAL's names for a subdataset or a file in an archive."""
-        named = isinstance(value, (str, os.PathLike)) and (os.path.exists(value) or bool(_GDAL_NAME.match(str(value))))
+        """Or a product's folder, or one of GDAL's names for a subdataset, a file in an archive or an address."""
+        named = isinstance(value, (str, os.PathLike)) and (os.path.exists(value) or is_gdal_name(str(value)))
         return named and not QgsProcessingUtils.mapLayerFromString(os.fspath(value), self._context, False)
 
     def _listed(self, key: str) -> list[Any]:
@@ -176,10 +209,28 @@ class Answers:
         return [] if value is None else value if isinstance(value, list) else [value]
 
     def names_files(self, field: QgsProcessingParameterDefinition) -> bool:
-        """Whether a field of rasters holds paths that GDAL can be given as they are."""
+        """Whether a field of layers holds paths that GDAL can be given as they are, beside layers that are loaded."""
         values = self._listed(field.name())
-        rasters = isinstance(field, (QgsProcessingParameterRasterLayer, QgsProcessingParameterMultipleLayers))
-        return rasters and bool(values) and all(map(self._is_file, values))
+        if isinstance(field, QgsProcessingParameterFeatureSource):
+            return bool(values) and self._is_address(values[0])
+        kinds = QgsProcessingParameterRasterLayer, QgsProcessingParameterMultipleLayers, QgsProcessingParameterMapLayer
+        others = [value for value in values if not self._is_file(value)]
+        if not isinstance(field, kinds) or len(others) == len(values):
+            return False
+        return not others or bool(field.checkValueIsAcceptable(others, self._context))
+
+    def _is_address(self, value: Any) -> bool:
+        return self._is_file(value) and not os.path.exists(value)
+
+    def _load_address(self, key: str) -> None:
+        """Put a vector layer in the place of its address, which QGIS 3.22 would not load."""
+        value = self._value(key)
+        if self._is_address(value):
+            options = QgsVectorLayer.LayerOptions(False)
+            options.skipCrsValidation = True
+            layer = QgsVectorLayer(value, display_name(value), "ogr", options)
+            if layer.isValid():
+                self._parameters[key] = layer
 
     def layers(self, key: str) -> list[Image | Polygons]:
         """The rasters and polygons of a field."""
@@ -220,6 +271,7 @@ class Answers:
         """The geometries of an optional field of features."""
         if not self.has(key):
             return None
+        self._load_address(key)
         source = self._as("Source", key)
         if source is None:
             raise InputError(tr("The layer {0} cannot be loaded.").format(self._value(key)))
@@ -228,15 +280,21 @@ class Answers:
         shapes = tuple(bytes(row.geometry().asWkb()) for row in source.getFeatures() if row.hasGeometry())
         return Polygons(shapes, wkt(source.sourceCrs()), source.sourceName(), files)
 
-    def reviewed(self, key: str) -> ReviewedPolygons | None:
+    def reviewed(self, key: str) -> ReviewedLayer | None:
         """Change polygons with their fields, unsaved edits included."""
         shapes = self.features(key)
         if shapes is None:
             return None
-        source = self._as("Source", key)
-        names = [name.lower() for name in source.fields().names()]
-        rows = (map(_plain_field, row.attributes()) for row in source.getFeatures() if row.hasGeometry())
-        return ReviewedPolygons(**vars(shapes), rows=tuple(dict(zip(names, row)) for row in rows))
+        source, layer = self._as("Source", key), self._as("VectorLayer", key)
+        columns = _columns(source.fields())
+        rows = tuple(
+            {column.key: _plain_field(feature[place]) for place, column in columns.items()}
+            for feature in source.getFeatures()
+            if feature.hasGeometry()
+        )
+        is_whole = bool(layer) and not layer.subsetString() and source.featureCount() == layer.featureCount()
+        tags = polygon_tags(source_path(layer)) if layer else {}
+        return ReviewedLayer(**vars(shapes), rows=rows, columns=tuple(columns.values()), tags=tags, is_whole=is_whole)
 
     def text(self, key: str) -> str | None:
         """An optional text."""
@@ -260,7 +318,19 @@ class Answers:
         return next(iter(self.layers(key)), None)
 
 
+def _columns(fields: QgsFields) -> dict[int, Column]:
+    """Describe the fields by their places. Those that a join or an expression adds are not in the file."""
+    computed = QgsFields.FieldOrigin.OriginJoin, QgsFields.FieldOrigin.OriginExpression
+    return {
+        place: Column.of_type(field.name(), _FIELD_TYPES.get(QVariant.typeToName(field.type()), "String"))
+        for place, field in enumerate(fields)
+        if fields.fieldOrigin(place) not in computed
+    }
+
+
 def _plain_field(value: Any) -> Any:
-    if isinstance(value, QDate):
-        return value.toString("yyyy-MM-dd") or None
-    return value if isinstance(value, (str, int, float)) else None
+    if isinstance(value, (QDate, QDateTime, QTime)):
+        return value.toString(Qt.DateFormat.ISODateWithMs) or None
+    if isinstance(value, QByteArray):
+        return bytes(value) or None
+    return value if isinstance(value, (str, int, float, list, dict)) else None

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import partial
 from html import escape
 from typing import Any, ClassVar, Union
 
@@ -14,15 +16,18 @@ from qgis.core import (
     QgsProcessingOutputNumber,
     QgsProcessingOutputString,
     QgsProcessingParameterDefinition,
+    QgsProcessingUtils,
 )
 from qgis.PyQt.QtGui import QIcon
 
 from ...raster import Feedback, RobustFusionError
 from ...raster.privacy import redacted
+from ...raster.reports.not_analysed import write_not_analysed
+from ..project.files import is_temporary
 from .answers import Answers
-from .layer_tree import RunGroup, refresh
+from .layer_tree import MAPS, RunGroup, refresh
 from .manual import manual_url
-from .styles import Style, apply_styles
+from .styles import Style, apply_styles, hatching_layer
 from .translation import tr
 
 #: The numbers and words for the modeler, and the style of each output layer.
@@ -157,11 +162,23 @@ class Algorithm(QgsProcessingAlgorithm):
                 details = context.layerToLoadOnCompletionDetails(self._answers.outputs[key])
                 details.name, details.forceName = name, True
         loaded = [key for key in styles if context.willLoadLayerOnCompletion(self._answers.outputs.get(key, ""))]
-        record = self._answers.record if "energy" in self._answers.record else {}
-        group = RunGroup(self._answers.title, loaded, record) if self._answers.title else None
+        group = self._group(loaded) if self._answers.title else None
         apply_styles(self._answers.outputs, styles, self._answers.inputs, context, group)
         plain = {key: value if isinstance(value, str) else float(value) for key, value in numbers.items()}
         return {**self._answers.outputs, **plain}
+
+    def _group(self, loaded: list[str]) -> RunGroup:
+        """Describe the group for the outputs that are `loaded`. A map among them gets its hatching."""
+        answers, hatching = self._answers, None
+        maps = [answers.outputs[key] for key in loaded if key in ("POLYGONS", *MAPS)]
+        result = answers.energy or answers.outputs.get("ENERGY") or answers.outputs.get("MASK")
+        # The results are whole and in place by now, and their styles veil the same ground.
+        with suppress(RobustFusionError):
+            path = QgsProcessingUtils.generateTempFilename("not_analysed.gpkg") if maps and result else ""
+            if result and path and write_not_analysed(result, path):
+                hatching = partial(hatching_layer, path, is_lasting=not all(map(is_temporary, maps)))
+        record = answers.record if "energy" in answers.record else {}
+        return RunGroup(answers.title, loaded, record, hatching, answers.is_final)
 
     def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: Any) -> dict[str, Any]:
         """An empty answer keeps the results as they are."""

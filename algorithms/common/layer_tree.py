@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-import json
 import os
 import uuid
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from qgis.core import QgsLayerTreeGroup, QgsLayerTreeLayer, QgsMapLayer, QgsProcessingContext, QgsProject
 from qgis.PyQt.QtCore import QThread
 
+from ..project.record import RECORD, RUN, set_record
 from .layers import source_path
 
 # From the top down. Any other output would hide the imagery: it goes below these, and is switched off.
-_ORDER = ("CLICKS", "POLYGONS", "DATE", "SEVERITY", "KINDS", "MASK", "ENERGY", "AFTER", "BEFORE")
+_ORDER = ("CLICKS", "POLYGONS", "NOT_ANALYSED", "DATE", "SEVERITY", "KINDS", "MASK", "ENERGY", "AFTER", "BEFORE")
 #: These colour the same ground. Only the first that a run has is switched on.
-MAPS = _ORDER[2:7]
-_RUN, _KEY, _NUMBER, _RECORD = (f"robust_fusion/{name}" for name in ("run", "key", "number", "record"))
+MAPS = _ORDER[3:8]
+#: These lie over a map.
+OVERLAYS = _ORDER[:3]
+_KEY, _NUMBER, _SET_ASIDE = (f"robust_fusion/{name}" for name in ("key", "number", "set_aside"))
 
 #: Each is called with the group of a run that has a record, once all its layers are there.
 listeners: list[Callable[[QgsLayerTreeGroup], None]] = []
@@ -33,6 +35,10 @@ class RunGroup:
     keys: Collection[str]
     #: What a review needs to know of the run, as plain values; empty for a run that makes no map of change.
     record: Mapping[str, Any] = field(default_factory=dict)
+    #: Makes the layer that hatches the ground that was not analysed, if there is any.
+    hatching: Callable[[QgsProject], QgsMapLayer] | None = None
+    #: A finished map takes the place of the other maps of its ground, which would show through it.
+    is_final: bool = False
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def add(self, layer: QgsMapLayer, key: str, project: QgsProject) -> None:
@@ -46,16 +52,24 @@ class RunGroup:
         shown = next((each for each in MAPS if each in self.keys), None)
         place(layer, key, group).setItemVisibilityChecked(key == shown or (key in _ORDER and key not in MAPS))
         node.parent().removeChildNode(node)
-        for listener in listeners if self.record and len(group.children()) == len(self.keys) else ():
+        if len(group.children()) == len(self.keys):
+            self._complete(group, project)
+
+    def _complete(self, group: QgsLayerTreeGroup, project: QgsProject) -> None:
+        if self.hatching:
+            place(project.addMapLayer(self.hatching(project), False), "NOT_ANALYSED", group)
+        if self.is_final:
+            _set_aside(_groups(project.layerTreeRoot()), group)
+        for listener in listeners if self.record else ():
             listener(group)
 
     def _group(self, root: QgsLayerTreeGroup) -> QgsLayerTreeGroup:
         groups = _groups(root)
-        group = next((each for each in groups if each.customProperty(_RUN) == self.identity), None)
+        group = next((each for each in groups if each.customProperty(RUN) == self.identity), None)
         if group is None:
             number = 1 + max((int(each.customProperty(_NUMBER, 0)) for each in groups), default=0)
             group = root.insertGroup(0, f"{number}. {self.title}" if self.record else self.title)
-            group.setCustomProperty(_RUN, self.identity)
+            group.setCustomProperty(RUN, self.identity)
             if self.record:
                 group.setCustomProperty(_NUMBER, number)
                 set_record(group, self.record)
@@ -84,25 +98,44 @@ def node_of(group: QgsLayerTreeGroup, key: str) -> QgsLayerTreeLayer | None:
     return next((node for node in group.findLayers() if node.customProperty(_KEY) == key and node.layer()), None)
 
 
+def _map_nodes(group: QgsLayerTreeGroup) -> list[QgsLayerTreeLayer]:
+    nodes = (node_of(group, key) for key in (*OVERLAYS, *MAPS))
+    return [node for node in nodes if node is not None and node.parent() is group]
+
+
+def _set_aside(others: Iterable[QgsLayerTreeGroup], group: QgsLayerTreeGroup) -> None:
+    """Switch off the maps of those runs that show the same ground as a `group`. Their images stay."""
+    shown = [node.layer() for node in _map_nodes(group)]
+    for other in others:
+        nodes = _map_nodes(other) if other is not group else []
+        if any(_overlap(node.layer(), layer) for node in nodes for layer in shown):
+            other.setCustomProperty(_SET_ASIDE, True)
+            for node in nodes:
+                node.setItemVisibilityChecked(False)
+
+
+def _overlap(first: QgsMapLayer, second: QgsMapLayer) -> bool:
+    return bool(first.crs() == second.crs() and first.extent().intersects(second.extent()))
+
+
+def take_up(group: QgsLayerTreeGroup, project: QgsProject) -> None:
+    """Show a run again in place of the finished map that had set it aside."""
+    if group.customProperty(_SET_ASIDE):
+        group.removeCustomProperty(_SET_ASIDE)
+        _set_aside((each for each in _groups(project.layerTreeRoot()) if not each.customProperty(RECORD)), group)
+        for node in _map_nodes(group):
+            node.setItemVisibilityChecked(node.customProperty(_KEY) in (*OVERLAYS, "MASK"))
+
+
 def runs_in(project: QgsProject) -> dict[str, QgsLayerTreeGroup]:
     """The groups that have a record, from the top down, by an identity that outlasts moving them."""
     groups = _groups(project.layerTreeRoot())
-    return {group.customProperty(_RUN): group for group in groups if group.customProperty(_RECORD)}
+    return {group.customProperty(RUN): group for group in groups if group.customProperty(RECORD)}
 
 
 def identity_of(group: QgsLayerTreeGroup) -> str:
     """Its key in `runs_in`."""
-    return str(group.customProperty(_RUN))
-
-
-def record_of(group: QgsLayerTreeGroup) -> dict[str, Any]:
-    """It is saved with the project."""
-    return dict(json.loads(group.customProperty(_RECORD, "{}")))
-
-
-def set_record(group: QgsLayerTreeGroup, record: Mapping[str, Any]) -> None:
-    """Replaces it."""
-    group.setCustomProperty(_RECORD, json.dumps(record))
+    return str(group.customProperty(RUN))
 
 
 def layers_of_file(path: str, project: QgsProject | None) -> list[QgsMapLayer]:
@@ -123,7 +156,7 @@ def refresh(path: str, context: QgsProcessingContext) -> None:
         if context.willLoadLayerOnCompletion(path):
             parent = (node := context.project().layerTreeRoot().findLayer(layer.id())) and node.parent()
             context.project().removeMapLayer(layer.id())
-            if parent is not None and parent.customProperty(_RUN) and not parent.children():
+            if parent is not None and parent.customProperty(RUN) and not parent.children():
                 parent.parent().removeChildNode(parent)
         else:
             layer.setDataSource(

@@ -20,16 +20,19 @@ from qgis.core import (
     QgsFillSymbol,
     QgsGradientColorRamp,
     QgsGradientStop,
+    QgsLinePatternFillSymbolLayer,
     QgsMapLayer,
     QgsMultiBandColorRenderer,
     QgsPalettedRasterRenderer,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
+    QgsProject,
     QgsRasterLayer,
     QgsRasterShader,
     QgsRendererCategory,
     QgsSingleBandGrayRenderer,
     QgsSingleBandPseudoColorRenderer,
+    QgsSingleSymbolRenderer,
     QgsVectorLayer,
 )
 from qgis.PyQt.QtGui import QColor
@@ -37,13 +40,16 @@ from qgis.PyQt.QtXml import QDomDocument
 
 from ...raster import KINDS, REVIEWS, RobustFusionError
 from ...raster.aligning.regions import ACCEPTED, REJECTED
+from ...raster.reports.change_report import area_text
+from ...raster.reports.maps import capitalised
 from ...raster.reports.pictures import ENERGY_RAMP, display_ranges, mask_band_number, stand_in
-from ...raster.writing.raster_writer import AGREEMENT, KIND_CODES, MASK, SEVERITY, STABLE
+from ...raster.writing.raster_writer import AGREEMENT, MASK, SEVERITY, STABLE, kind_codes
 from ...raster.writing.review.fields import DATE_FIELDS, FIELDS, SERIES_FIELDS, TEXT_FIELDS, is_of_series
 from ...raster.writing.review.layer import columns_in
 from ...raster.writing.staging import staged
 from ...solver.kinds.burnt import SEVERITY_LIMITS
 from ...solver.kinds.classifier import OTHER
+from ..project.files import lasting
 from .layer_tree import RunGroup
 from .translation import tr
 
@@ -53,6 +59,8 @@ Style = Callable[[Any, str], None]
 _RED = QColor(*MASK.colours[1])
 # Enough of the ground shows through to judge a change by.
 _OPACITY = 0.55
+# Over ground that was not analysed. A raster cannot be hatched, and may be opened without the layer that does that.
+_VEIL = QColor(128, 128, 128, 170)
 # In the order of `REVIEWS`.
 _OUTLINES = "#ffe600", "#00ff66", "#9e9e9e", "#00b7ff"
 
@@ -83,6 +91,33 @@ def _classes(layer: QgsRasterLayer, classes: Sequence[tuple[int, QColor, str]]) 
     layer.renderer().setOpacity(_OPACITY)
 
 
+def _map_classes(layer: QgsRasterLayer, classes: Sequence[tuple[int, QColor, str]]) -> None:
+    """The same for a map of change, where nodata must not look like unchanged ground."""
+    _classes(layer, classes)
+    layer.renderer().setNodataColor(_VEIL)
+
+
+def hatching_layer(path: str, project: QgsProject, is_lasting: bool = True) -> QgsVectorLayer:
+    """Open the outlines of the ground that was not analysed. Dark lines beside light ones show on any image."""
+    options = QgsVectorLayer.LayerOptions(False)
+    options.skipCrsValidation = True
+    layer = QgsVectorLayer(lasting(path, project) if is_lasting else path, "", "ogr", options)
+    area = area_text(sum(feature["area_m2"] for feature in layer.getFeatures()), layer.crs().isValid())
+    layer.setName(tr("Not analysed: about {0}").format(area))
+    symbol = QgsFillSymbol.createSimple({"style": "no", "outline_color": "#464646", "outline_width": "0.15"})
+    for colour, offset in (("#464646", 0.0), ("#ffffff", 0.3)):
+        lines = QgsLinePatternFillSymbolLayer()
+        lines.setColor(QColor(colour))
+        lines.setLineAngle(45)
+        lines.setDistance(2)
+        lines.setLineWidth(0.25)
+        lines.setOffset(offset)
+        symbol.appendSymbolLayer(lines)
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+    layer.setReadOnly(True)
+    return layer
+
+
 def energy_style(threshold: float) -> Style:
     """Transparent on unchanged ground, so that the imagery shows, and brighter the further above the threshold."""
     level = threshold if threshold > 0 else 1.0
@@ -101,7 +136,7 @@ def preview_style(layer: QgsRasterLayer, threshold: float) -> None:
 
 def mask_style(layer: QgsRasterLayer, _: str) -> None:
     """Red where changed, and transparent elsewhere."""
-    _classes(layer, [(0, QColor(0, 0, 0, 0), tr("Unchanged")), (1, _RED, tr("Changed"))])
+    _map_classes(layer, [(0, QColor(0, 0, 0, 0), tr("Unchanged")), (1, _RED, tr("Changed"))])
 
 
 def stable_style(layer: QgsRasterLayer, _: str) -> None:
@@ -109,31 +144,36 @@ def stable_style(layer: QgsRasterLayer, _: str) -> None:
     _classes(layer, [(0, QColor(0, 0, 0, 0), tr("Left out")), (1, QColor(*STABLE.colours[1]), tr("Stable"))])
 
 
-def kinds_style(layer: QgsRasterLayer, _: str) -> None:
-    """A colour and words for each kind."""
-    entries = zip(KIND_CODES.colours, (tr("Unchanged"), *kind_labels()))
-    _classes(layer, [(code, QColor(*colour), label) for code, (colour, label) in enumerate(entries)])
+def kinds_style(layer: QgsRasterLayer, _: str, legend: Sequence[str] = KINDS) -> None:
+    """A colour and words for each kind. The `legend` has their names by their codes, from 1."""
+    _map_classes(layer, [(0, QColor(0, 0, 0, 0), tr("Unchanged")), *_kind_classes(legend)])
 
 
-def present_kinds_style(layer: QgsRasterLayer, names: Sequence[str]) -> None:
-    """The same for just some kinds. A map that names none is red."""
-    codes = [KINDS.index(name) + 1 for name in names if name in KINDS]
-    classes = [(code, QColor(*KIND_CODES.colours[code]), kind_labels()[code - 1]) for code in codes]
-    _classes(layer, classes or [(OTHER, _RED, tr("Changed"))])
+def _kind_classes(legend: Sequence[str]) -> list[tuple[int, QColor, str]]:
+    labels, colours = [*kind_labels(), *map(capitalised, legend[len(KINDS) :])], kind_codes(len(legend)).colours
+    return [(code, QColor(*colours[code]), label) for code, label in enumerate(labels, 1)]
+
+
+def present_kinds_style(
+    layer: QgsRasterLayer, names: Sequence[str], legend: Sequence[str], quoted: Callable[[str], str]
+) -> None:
+    """The same for just some kinds, with labels that are `quoted`. A map that names none is red."""
+    classes = [_kind_classes(legend)[legend.index(name)] for name in names if name in legend]
+    _classes(layer, [(code, hue, quoted(label)) for code, hue, label in classes] or [(OTHER, _RED, tr("Changed"))])
 
 
 def dates_style(dates: Collection[str]) -> Style:
     """From blue for the earliest date to red for the latest."""
     hues = (QColor.fromHsvF(0.62 * (1 - place / max(len(dates) - 1, 1)), 0.9, 1) for place in range(len(dates)))
     classes = [(int(date.replace("-", "")), hue, date) for date, hue in zip(dates, hues)]
-    return lambda layer, _: _classes(layer, [(0, QColor(0, 0, 0, 0), tr("Unchanged")), *classes])
+    return lambda layer, _: _map_classes(layer, [(0, QColor(0, 0, 0, 0), tr("Unchanged")), *classes])
 
 
 def severity_style(layer: QgsRasterLayer, _: str) -> None:
     """The usual classes of dNBR."""
     words = tr("Unburnt"), tr("Low"), tr("Moderate-low"), tr("Moderate-high"), tr("High")
     labels = [words[0], *(tr("{0} (dNBR from {1})").format(*each) for each in zip(words[1:], SEVERITY_LIMITS))]
-    _classes(
+    _map_classes(
         layer, [(code, QColor(*colour), label) for code, (colour, label) in enumerate(zip(SEVERITY.colours, labels))]
     )
 
@@ -218,9 +258,10 @@ def polygon_style(layer: QgsVectorLayer, _: str) -> None:
     place = layer.fields().indexOf
     for name, alias in zip(FIELDS, (*aliases, tr("Confidence"), tr("Review"))):
         layer.setFieldAlias(place(name), alias)
-    for name, words in (("review", REVIEWS), ("kind", KINDS)):
-        layer.setEditorWidgetSetup(place(name), QgsEditorWidgetSetup("ValueMap", {"map": [{w: w} for w in words]}))
-    if place("date") >= 0:  # under the temporal controller, each region appears on its date and stays
+    layer.setEditorWidgetSetup(place("review"), QgsEditorWidgetSetup("ValueMap", {"map": [{w: w} for w in REVIEWS]}))
+    # This offers the kinds that the map has, and takes any other word too.
+    layer.setEditorWidgetSetup(place("kind"), QgsEditorWidgetSetup("UniqueValues", {"Editable": True}))
+    if is_of_series(layer.fields().names()):  # under the temporal controller, each region appears on its date and stays
         temporal = layer.temporalProperties()
         modes = getattr(Qgis, "VectorTemporalMode", None)  # from QGIS 3.22, with the older names as aliases
         temporal.setMode(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from qgis.core import (
@@ -12,7 +13,9 @@ from qgis.core import (
     QgsProject,
 )
 
-from ...raster import Feedback, InputError, RobustFusionError, finish_review
+from ...raster import Feedback, Image, InputError, RobustFusionError, finish_review
+from ...raster.reports.local_copies import copy_raster, write_picture
+from ...raster.reports.not_analysed import write_not_analysed
 from ...raster.writing.staging import staged
 from ..common.answers import Answers
 from ..common.base import Algorithm, Job, Outcome
@@ -29,7 +32,11 @@ from ..common.mask_form import (
 )
 from ..common.styles import kinds_style
 from ..common.translation import tr
-from .sheet import export_sheet, make_sheet
+from ..project.record import has_secret
+from .sheet import SheetFiles, export_sheet, make_sheet
+
+#: Each is called with the outputs of a finished review by their keys, once all are written.
+handed_over: list[Callable[[Mapping[str, str]], None]] = []
 
 
 class Finish(Algorithm):
@@ -44,7 +51,8 @@ class Finish(Algorithm):
     def about(self) -> str:
         return tr(
             "Makes the final map from the change polygons as you left them: false alarms are taken out, and what you "
-            "drew or reshaped is taken in. The report and the map sheet say how much was checked."
+            "drew or reshaped is taken in. The report and the map sheet say how much was checked, and what was not "
+            "analysed."
         )
 
     def fields(self) -> Iterator[Field]:
@@ -77,10 +85,10 @@ class Finish(Algorithm):
         self._accepted_only = answers.flag("ACCEPTED_ONLY")
         if self._sheet and not paths["kinds"]:
             paths["kinds"] = QgsProcessingUtils.generateTempFilename("kinds.tif")
-        self._kinds = paths["kinds"] or ""
         if self._sheet and not is_main_thread():
             raise InputError(tr("This QGIS cannot make a map sheet within a model. Run Finish a review by itself."))
         answers.title = self._heading.title or tr("Finished map")
+        answers.energy, answers.is_final = energy, True
 
         def run(feedback: Feedback) -> Outcome:
             with staged({"sheet": self._sheet}, answers.inputs) as trial:
@@ -89,10 +97,28 @@ class Finish(Algorithm):
             self._finished = finish_review(
                 energy, reviewed or "", images=(before, after), feedback=feedback, **settings
             )
+            if self._sheet:
+                self._files = self._sheet_files(energy, (before, after), paths["kinds"] or "", feedback)
             numbers = {"CHANGED_AREA": self._finished.changed_area, "CHANGED_FRACTION": self._finished.changed_fraction}
-            return numbers, {**MASK_STYLES, "KINDS": kinds_style}
+            return numbers, {**MASK_STYLES, "KINDS": partial(kinds_style, legend=self._finished.legend)}
 
         return run
+
+    def _sheet_files(
+        self, energy: Image, given: tuple[Image | None, ...], kinds: str, feedback: Feedback
+    ) -> SheetFiles:
+        """The sheet's layers stay in the project, so a picture stands in for an image whose address has a secret.
+
+        The map is a copy: Processing would take a hidden layer of the output's own file for the loaded output.
+        """
+        copy, hatching = map(QgsProcessingUtils.generateTempFilename, ("sheet.tif", "not_analysed.gpkg"))
+        copy_raster(kinds, copy)
+        pictures = []
+        for image, facts in zip(given, self._finished.images):
+            pictures.append(QgsProcessingUtils.generateTempFilename("picture.tif") if has_secret(facts.path) else "")
+            if pictures[-1]:
+                write_picture(image or facts.path, energy, pictures[-1], feedback)
+        return SheetFiles(copy, hatching if write_not_analysed(energy, hatching) else "", pictures)
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
         """A layout can be made on the main thread only."""
@@ -100,8 +126,10 @@ class Finish(Algorithm):
         if self._sheet:
             project = context.project() or QgsProject.instance()
             try:
-                layout = make_sheet(project, self._finished, self._heading, self._kinds, self._accepted_only)
+                layout = make_sheet(project, self._finished, self._heading, self._files, self._accepted_only)
                 export_sheet(layout, self._sheet)
             except RobustFusionError as error:
                 raise QgsProcessingException(str(error)) from None
+        for listener in handed_over if is_main_thread() else ():
+            listener(self._answers.outputs)
         return results

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-import os
 import re
-import shutil
-import uuid
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from qgis.core import (
-    QgsApplication,
     QgsLayoutExporter,
     QgsLayoutItemLabel,
     QgsLayoutItemLegend,
@@ -21,8 +18,8 @@ from qgis.core import (
     QgsLayoutItemScaleBar,
     QgsLegendRenderer,
     QgsLegendStyle,
+    QgsMapLayer,
     QgsPrintLayout,
-    QgsProcessingUtils,
     QgsProject,
     QgsRasterLayer,
     QgsTextFormat,
@@ -32,17 +29,31 @@ from qgis.PyQt.QtCore import QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QFont
 
 from ...raster import Finished, Heading, OutputError
-from ...raster.reports.change_report import ImageFacts, area_text, review_text
+from ...raster.reports.change_report import ImageFacts, area_text, not_analysed_text, review_text, verdict_text
+from ...raster.reports.maps import capitalised
 from ...raster.writing.staging import staged
 from ..common.layer_tree import layers_of_file
-from ..common.styles import present_kinds_style, product_style
+from ..common.styles import hatching_layer, present_kinds_style, product_style
 from ..common.translation import tr
+from ..project.files import lasting
 
 Box = tuple[float, float, float, float]
 
-_MAIN = 18, 30, 176, 140
+_MAIN = 18, 40, 176, 130
 _SIDE_BY_SIDE = (12, 184, 60, 52), (75, 184, 60, 52)
 _DOTS_PER_INCH = 200
+
+
+@dataclass(frozen=True)
+class SheetFiles:
+    """What the sheet's maps show. An empty path stands for a file that is not needed."""
+
+    #: The finished map.
+    kinds: str
+    #: The outlines of the ground that was not analysed.
+    hatching: str
+    #: Before and after: a picture that is shown in the place of the image.
+    pictures: Sequence[str]
 
 
 def literal(text: str) -> str:
@@ -50,34 +61,41 @@ def literal(text: str) -> str:
     return re.sub(r"\[(?=%)|\$(?=CURRENT_DATE)", lambda mark: f"[% '{mark[0]}' %]", text)
 
 
-def make_sheet(project: QgsProject, finished: Finished, heading: Heading, kinds: str, accepted_only: bool) -> Any:
-    """Adds the layout to the project, under a name of its own. `kinds` is the path of the finished map."""
+def make_sheet(
+    project: QgsProject, finished: Finished, heading: Heading, files: SheetFiles, accepted_only: bool
+) -> Any:
+    """Adds the layout to the project, under a name of its own."""
     layout, title = QgsPrintLayout(project), heading.title or tr("Change map")
     layout.initializeDefaults()
     layout.pageCollection().page(0).setPageSize("A4", QgsLayoutItemPage.Orientation.Portrait)
     layout.setName(_free_name(project, title))
 
-    change = _hidden_layer(project, _lasting(kinds, project), tr("Change"))
-    present_kinds_style(change, list(finished.kind_areas))
-    images = [_image_layer(project, facts) for facts in finished.images]
-    main = _map(layout, _MAIN, change, [change, images[1]])
+    change = _hidden_layer(project, lasting(files.kinds, project), tr("Change"))
+    present_kinds_style(change, list(finished.kind_areas), finished.legend, literal)
+    images = [_image_layer(project, facts, picture) for facts, picture in zip(finished.images, files.pictures)]
+    is_hatched = files.hatching and finished.not_analysed.area
+    hatching = project.addMapLayer(hatching_layer(files.hatching, project), False) if is_hatched else None
+    main = _map(layout, _fitted(_MAIN, change), change, [hatching, change, images[1]])
     layout.setReferenceMap(main)
     _grid(main)
     _scale_bar(layout, main)
     for box, role, facts, image in zip(_SIDE_BY_SIDE, (tr("Before"), tr("After")), finished.images, images):
         _map(layout, box, change, [image])
         _label(layout, (box[0], box[1] - 5, box[2], 5), f"{role}  {facts.date}", 9, bold=True)
-    _legend(layout, main, change)
+    _legend(layout, main, change, hatching)
 
     has_crs, total = change.crs().isValid(), finished.changed_area
     _label(layout, (12, 9, 186, 10), title, min(17, 900 / max(len(title), 1)), bold=True)
     lead = tr("{0} changed: {1:.1%} of the ground that was compared.")
     _label(layout, (12, 19, 186, 6), lead.format(area_text(total, has_crs), finished.changed_fraction), 10)
-    areas = [f"{name.capitalize()}: {area_text(area, has_crs)}" for name, area in finished.kind_areas.items()]
+    doubts = not_analysed_text(finished.not_analysed, has_crs), verdict_text(finished.verdict)
+    _label(layout, (12, 24.5, 186, 15), "\n".join(filter(None, doubts)), 8)
+    areas = [f"{capitalised(name)}: {area_text(area, has_crs)}" for name, area in finished.kind_areas.items()]
     _section(layout, (12, 243, 60, 44), tr("Areas"), areas)
     sources = [f"{facts.name}; {facts.sensor}; {facts.date or tr('date unknown')}" for facts in finished.images]
     credit = [tr("Map: {0}").format(heading.author)] if heading.author else []
-    notes = [*sources, change.crs().description(), review_text(finished.tallies, accepted_only), *finished.cautions]
+    notes = [*sources, change.crs().description(), review_text(finished.tallies, accepted_only)]
+    notes += [reason for reason in finished.cautions if reason not in doubts[1]]
     _section(layout, (75, 243, 123, 44), tr("Sources and review"), [*notes, *credit])
     project.layoutManager().addLayout(layout)
     return layout
@@ -98,22 +116,6 @@ def _free_name(project: QgsProject, title: str) -> str:
     return next(name for name in (title, *(f"{title} {n + 2}" for n in range(len(taken)))) if name not in taken)
 
 
-def _lasting(path: str, project: QgsProject) -> str:
-    """QGIS deletes temporary outputs when it closes, and the layout needs its map for longer."""
-    if not (path.startswith(QgsProcessingUtils.tempFolder()) and QgsApplication.platform() == "desktop"):
-        return path
-    return str(shutil.copy(path, os.path.join(lasting_folder(project), f"sheet_{uuid.uuid4().hex[:8]}.tif")))
-
-
-def lasting_folder(project: QgsProject) -> str:
-    """For files that must outlast the session: beside the project, or in the profile if that has no file yet."""
-    home = project.absolutePath()
-    writable = home and os.access(home, os.W_OK)
-    folder = os.path.join(home if writable else QgsApplication.qgisSettingsDirPath(), "robust_fusion_reviews")
-    os.makedirs(folder, exist_ok=True)
-    return folder
-
-
 def _hidden_layer(project: QgsProject, path: str, name: str) -> QgsRasterLayer:
     options = QgsRasterLayer.LayerOptions(False)
     options.skipCrsValidation = True
@@ -122,8 +124,10 @@ def _hidden_layer(project: QgsProject, path: str, name: str) -> QgsRasterLayer:
     return layer
 
 
-def _image_layer(project: QgsProject, facts: ImageFacts) -> QgsRasterLayer | None:
+def _image_layer(project: QgsProject, facts: ImageFacts, picture: str) -> QgsRasterLayer | None:
     """As the user has styled it, if it is in the project."""
+    if picture:
+        return _hidden_layer(project, lasting(picture, project), facts.name)
     loaded = layers_of_file(facts.path, project)
     if loaded or not facts.path:
         return next(iter(loaded), None)
@@ -162,7 +166,15 @@ def _section(layout: Any, box: Box, title: str, lines: Sequence[str]) -> None:
     _label(layout, (left, top + 3, width, height - 3), "\n".join(filter(None, lines)), 7.5)
 
 
-def _map(layout: Any, box: Box, change: QgsRasterLayer, layers: Sequence[QgsRasterLayer | None]) -> QgsLayoutItemMap:
+def _fitted(box: Box, change: QgsRasterLayer) -> Box:
+    """Shrink a box to the shape of the map. Any image beside the map would look like unchanged ground."""
+    left, top, width, height = box
+    scale = min(width / change.extent().width(), height / change.extent().height())
+    across, down = scale * change.extent().width(), scale * change.extent().height()
+    return left + (width - across) / 2, top + (height - down) / 2, across, down
+
+
+def _map(layout: Any, box: Box, change: QgsRasterLayer, layers: Sequence[QgsMapLayer | None]) -> QgsLayoutItemMap:
     item = _placed(layout, QgsLayoutItemMap(layout), box)
     item.setCrs(change.crs())
     # With no layer of its own, a map would show all of the project's.
@@ -207,11 +219,11 @@ def _scale_bar(layout: Any, item: QgsLayoutItemMap) -> None:
     bar.setLabelBarSpace(1)
     bar.setBackgroundEnabled(True)
     bar.setBackgroundColor(QColor(255, 255, 255, 210))
-    _placed(layout, bar, (_MAIN[0] + 2, _MAIN[1] + _MAIN[3] - 10, 40, 8))
+    _placed(layout, bar, (item.pos().x() + 2, item.pos().y() + item.rect().height() - 10, 40, 8))
     bar.resizeToMinimumWidth()
 
 
-def _legend(layout: Any, item: QgsLayoutItemMap, change: QgsRasterLayer) -> None:
+def _legend(layout: Any, item: QgsLayoutItemMap, change: QgsRasterLayer, hatching: QgsMapLayer | None) -> None:
     legend = _placed(layout, QgsLayoutItemLegend(layout), (139, 177, 59, 58))
     legend.setLinkedMap(item)
     legend.setAutoUpdateModel(False)
@@ -223,6 +235,9 @@ def _legend(layout: Any, item: QgsLayoutItemMap, change: QgsRasterLayer) -> None
     count, classes = len(legend.model().layerOriginalLegendNodes(node)), len(change.renderer().classes())
     node.setCustomProperty("legend/node-order", ",".join(map(str, range(count - classes, count))) or "empty")
     legend.model().refreshLayerLegend(node)
+    if hatching:
+        hatching.setName(tr("Not analysed"))
+        root.addLayer(hatching)
     legend.setTitle(tr("Change"))
     for part, text_format in (
         (QgsLegendStyle.Style.Title, _format(9, True)),

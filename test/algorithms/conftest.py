@@ -36,3 +36,13 @@ def run(plugin):
         return processing.run(f"robustfusion:{algorithm}", values, context=context)
 
     return call
+
+
+@pytest.fixture
+def context(plugin):
+    from qgis.core import QgsProcessingContext, QgsProject
+
+    context, project = QgsProcessingContext(), QgsProject.instance()
+    context.setProject(project)
+    yield context
+    project.clear()

@@ -1,6 +1,7 @@
 """Runs inside the QGIS window: reviews a map with real clicks and keys, and writes down what it saw."""
 
 import faulthandler
+import gc
 import json
 import os
 import sys
@@ -32,18 +33,26 @@ def settle():
         QTest.qWait(20)
 
 
+def push(button):
+    """A connection that Python has collected shows only when it is next used."""
+    gc.collect()
+    QTest.mouseClick(button, LEFT)
+
+
 def press(name):
-    QTest.mouseClick(panel().buttons[name], LEFT)
+    push(panel().buttons[name])
     settle()
 
 
 def key(letter):
-    canvas.setFocus()
-    QTest.keyClick(canvas, letter)
+    """Wherever the focus is."""
+    gc.collect()
+    QTest.keyClick(QApplication.focusWidget(), letter)
     settle()
 
 
 def click(x, y, button=LEFT):
+    gc.collect()
     at = canvas.getCoordinateTransform().transform(QgsPointXY(x, y))
     QTest.mouseClick(canvas.viewport(), button, PLAIN, QPoint(round(at.x()), round(at.y())))
     QTest.qWait(10)
@@ -76,9 +85,9 @@ def first_run():
     canvas.setExtent(images[1].extent())
     outputs = dict.fromkeys(("ENERGY", "MASK", "POLYGONS"), "TEMPORARY_OUTPUT")
     processing.runAndLoadResults("robustfusion:detectchanges", {"BEFORE": images[0], "AFTER": images[1], **outputs})
-    message = iface.messageBar().currentItem()
-    found["message"] = message.text()
-    QTest.mouseClick(next(each for each in message.findChildren(QPushButton) if each.text() == "Review"), LEFT)
+    found["message"] = iface.messageBar().currentItem().text()
+    gc.collect()
+    push(next(each for each in iface.messageBar().findChildren(QPushButton) if each.text() == "Review"))
     settle()
     canvas.setExtent(images[1].extent())
     canvas.refresh()
@@ -88,12 +97,16 @@ def first_run():
 def slide():
     slider = panel().histogram.slider
     start, end = (QPoint(int(share * slider.width()), slider.height() // 2) for share in (0.5, 0.8))
+    gc.collect()
+    slider.setFocus()
     QTest.mousePress(slider, LEFT, PLAIN, start)
     QApplication.sendEvent(slider, QMouseEvent(QEvent.Type.MouseMove, QPointF(end), LEFT, LEFT, PLAIN))
     found["dragging"] = visible(), panel().area.text(), panel().runner.is_busy
     QTest.mouseRelease(slider, LEFT, PLAIN, end)
     settle()
     found["let_go"] = visible(), slider.value(), panel().review.record["area"], verdicts()
+    key("k")
+    found["key_after_slider"] = panel().regions.current is not None
 
 
 def step_through():
@@ -112,15 +125,20 @@ def learn():
     settle()
     earlier = panel().review.energy
     press("mark")
-    regions = [row.geometry().pointOnSurface().asPoint() for row in layer("POLYGONS").getFeatures()]
+    unchecked = layer("POLYGONS").getFeatures("review = 'not checked'")
+    regions = [row.geometry().pointOnSurface().asPoint() for row in unchecked]
     corner = layer("MASK").extent()
-    click(regions[1].x(), regions[1].y())
+    accepted = next(layer("POLYGONS").getFeatures("review = 'real change'")).geometry().pointOnSurface().asPoint()
+    click(accepted.x(), accepted.y())
+    found["overruled"] = panel().message.text(), layer("CLICKS").featureCount()
+    click(regions[0].x(), regions[0].y())
     for step in range(1, 4):
         click(corner.xMinimum() + 60 * step, corner.yMinimum() + 60)
     click(corner.xMinimum() + 180, corner.yMinimum() + 60, RIGHT)
     found["clicks"] = sorted(row["review"] for row in layer("CLICKS").getFeatures())
-    QTest.mouseClick(panel().buttons["learn"], LEFT)
-    press("cancel")
+    push(panel().buttons["learn"])
+    QTest.mouseClick(panel().buttons["cancel"], LEFT)
+    settle()
     found["cancelled"] = panel().review.energy == earlier
     count = len(project.mapLayers())
     press("learn")
@@ -147,13 +165,19 @@ def draw():
 def finish():
     def answer():
         dialog = next(each for each in QApplication.topLevelWidgets() if hasattr(each, "createProcessingParameters"))
-        found["finish_form"] = sorted(key for key, value in dialog.createProcessingParameters().items() if value)
+        values = dialog.createProcessingParameters()
+        found["finish_form"] = {key: str(value) for key, value in values.items() if value}
         dialog.close()
 
     QTimer.singleShot(500, answer)
     press("finish")
-    sheet = os.path.join(given["folder"], "sheet.pdf")
-    processing.run("robustfusion:finish", {"ENERGY": layer("ENERGY"), "REVIEWED": layer("POLYGONS"), "SHEET": sheet})
+    inputs = {"ENERGY": layer("ENERGY"), "REVIEWED": layer("POLYGONS"), "MASK": None}
+    outputs = {"SHEET": found["finish_form"]["SHEET"], "KINDS": os.path.join(given["folder"], "kinds.tif")}
+    done = processing.runAndLoadResults("robustfusion:finish", {**inputs, **outputs})
+    found["areas"] = panel().regions.area, done["CHANGED_AREA"], panel().review.record["area"], panel().area.text()
+    found["finished"] = visible(), iface.messageBar().currentItem().text()
+    press("next")
+    found["taken_up"] = visible()
 
 
 def reopen():
@@ -190,6 +214,43 @@ def series():
     found["series_learned"] = panel().review.energy != earlier, verdicts(), layer("DATE").isValid()
 
 
+def signed():
+    """The later image is given as an address with a signature, and is no layer of the project."""
+    project.clear()
+    inputs = {"BEFORE": os.path.join(given["folder"], "before.tif"), "AFTER": given["signed"]}
+    outputs = dict.fromkeys(("ENERGY", "MASK", "POLYGONS"), "TEMPORARY_OUTPUT")
+    processing.runAndLoadResults("robustfusion:detectchanges", {**inputs, **outputs})
+    plugins["robust_fusion"].reviewing.action.trigger()
+    settle()
+    for letter in "kyff":
+        key(letter)
+    found["signed_flicker"] = visible()[-1]
+    earlier = panel().review.energy
+    press("learn")
+    found["signed_learned"] = panel().review.energy != earlier
+    path = os.path.join(given["folder"], "signed.qgs")
+    project.write(path)
+    project.clear()
+    sys.modules["robust_fusion.algorithms.project.record"]._whole.clear()  # as in a new session
+    project.read(path)
+    plugins["robust_fusion"].reviewing.action.trigger()
+    settle()
+    press("learn")
+    found["signed_reopened"] = panel().message.text(), verdicts()
+    with open(path, encoding="utf-8") as file:
+        found["signed_project"] = file.read()
+
+
+def unload_while_busy():
+    panel().review.set_sensitivity(60)
+    unloadPlugin("robust_fusion")
+    for _ in range(10):
+        gc.collect()
+        QTest.qWait(100)
+    project.clear()
+    QTest.qWait(50)
+
+
 def work():
     try:
         sys.excepthook = lambda *error: found["exceptions"].append("".join(traceback.format_exception(*error)))
@@ -200,11 +261,8 @@ def work():
         iface.mainWindow().activateWindow()
         first_run()
         photograph("first.png")
-        for step in (step_through, slide, learn, draw, finish, reopen, series):
+        for step in (step_through, slide, learn, draw, finish, reopen, series, signed, unload_while_busy):
             step()
-        unloadPlugin("robust_fusion")
-        project.clear()
-        QTest.qWait(50)
     except Exception:
         found["error"] = traceback.format_exc()
     with open(given["found"], "w") as file:

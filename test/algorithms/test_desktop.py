@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from checkout import ROOT, Profile
+from web_server import served
 
 pytestmark = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
 
@@ -33,7 +34,9 @@ def seen(pair, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def reviewed(tmp_path_factory):
-    return session("review_session.py", tmp_path_factory.mktemp("review"))
+    folder = tmp_path_factory.mktemp("review")
+    with served(folder) as address:
+        return session("review_session.py", folder, signed=f"/vsicurl/{address}/well/after.tif?sig=Hush123")
 
 
 def test_no_dialog_opens_when_qgis_prompts_for_missing_crs(seen):
@@ -78,6 +81,33 @@ def test_the_slider_previews_at_once_and_then_makes_the_true_mask_with_the_verdi
     shown, sensitivity, area, verdicts = reviewed["let_go"]
     assert "Change mask 1" in shown and "Change energy 1" not in shown
     assert sensitivity > 70 and area > reviewed["first_area"] and verdicts == VERDICTS
+
+
+def test_the_keys_work_after_the_slider_is_dragged(reviewed):
+    assert reviewed["key_after_slider"]
+
+
+def test_a_mark_within_an_accepted_region_is_refused_with_the_reason(reviewed):
+    assert "has the verdict “real change”" in reviewed["overruled"][0] and reviewed["overruled"][1] == 0
+
+
+def test_the_flagged_area_is_that_which_is_handed_over(reviewed):
+    shown, finished, detected, text = reviewed["areas"]
+    assert shown == pytest.approx(finished, rel=0.01) != detected and f"{shown / 1e4:.1f} ha flagged" in text
+
+
+def test_the_finished_map_takes_the_place_of_the_run_and_its_sheet_is_linked(reviewed):
+    shown, message = reviewed["finished"]
+    assert [name for name in shown if "hange" in name] == ["Kinds of change"]
+    assert "robust_fusion_reviews" in reviewed["finish_form"]["SHEET"] and 'sheet.pdf">map sheet</a>' in message
+    assert "Change mask 1" in reviewed["taken_up"] and "Kinds of change" not in reviewed["taken_up"]
+
+
+def test_a_review_works_with_a_signed_image_that_the_project_does_not_keep(reviewed):
+    assert reviewed["signed_flicker"] == "after.tif" and reviewed["signed_learned"]
+    assert "Hush123" not in reviewed["signed_project"] and "after.tif" in reviewed["signed_project"]
+    message, verdicts = reviewed["signed_reopened"]
+    assert "does not keep the signature or the password of after.tif" in message and verdicts == ["real change"]
 
 
 def test_one_click_is_one_example_and_learning_can_be_cancelled_and_undone(reviewed):

@@ -1,18 +1,15 @@
 """The map sheet, and running twice into the same files."""
 
+import shutil
+import subprocess
+
+import numpy as np
 import pytest
 from downloads import CLOUD, hls
 from osgeo import gdal
+from scenery import save
 
 core = pytest.importorskip("qgis.core")
-
-
-@pytest.fixture
-def context(plugin):
-    context, project = core.QgsProcessingContext(), core.QgsProject.instance()
-    context.setProject(project)
-    yield context
-    project.clear()
 
 
 def test_the_sheet_is_a_georeferenced_a4_page_whose_texts_stay_texts(run, pair, context, tmp_path):
@@ -27,6 +24,58 @@ def test_the_sheet_is_a_georeferenced_a4_page_whose_texts_stay_texts(run, pair, 
     assert title in [item.currentText() for item in layout.items() if isinstance(item, core.QgsLayoutItemLabel)]
     sheet = gdal.Open(str(tmp_path / "sheet.pdf"))
     assert "UTM zone 33N" in sheet.GetProjection() and 399_000 < sheet.GetGeoTransform()[0] < 400_000
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs Poppler")
+def test_ground_that_was_left_out_is_hatched_and_the_sheet_has_the_doubts_and_own_kinds(pair, context, tmp_path):
+    import processing
+
+    cloud = save(tmp_path / "cloud.tif", np.indices((200, 200))[0] < 40)
+    outputs = {"ENERGY": str(tmp_path / "e.tif"), "MASK": str(tmp_path / "m.tif"), "POLYGONS": str(tmp_path / "p.gpkg")}
+    inputs = {"BEFORE": str(pair[0]), "AFTER": str(pair[1]), "EXCLUDE": [str(cloud)]}
+    processing.runAndLoadResults("robustfusion:detectchanges", {**inputs, **outputs})
+    (hatching,) = context.project().mapLayersByName("Not analysed: about 80.0 ha")
+    assert context.project().layerTreeRoot().findLayer(hatching).isVisible()
+    assert hatching.renderer().symbol().symbolLayer(1).layerType() == "LinePatternFill"
+    assert core.QgsRasterLayer(outputs["MASK"]).renderer().nodataColor().alpha() > 0
+
+    (polygons,) = [layer for layer in context.project().mapLayers().values() if "p.gpkg" in layer.source()]
+    polygons.startEditing()
+    polygons.changeAttributeValue(1, polygons.fields().indexOf("kind"), "Slide [% 6 * 7 %]")
+    sheet = str(tmp_path / "sheet.pdf")
+    processing.run("robustfusion:finish", {"ENERGY": outputs["ENERGY"], "REVIEWED": polygons, "SHEET": sheet})
+    polygons.rollBack()
+    text = subprocess.check_output(["pdftotext", sheet, "-"], text=True)
+    assert "80.0 ha not analysed" in text and "Not analysed\n" in text and "Verdict: good" in text
+    assert text.count("Slide [% 6 * 7 %]") == 2
+
+
+def test_unsaved_columns_of_any_type_pass_through_and_a_filter_deletes_nothing(run, pair, context, tmp_path):
+    from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, QTime, QVariant
+
+    first = run("detectchanges", BEFORE=pair[0], AFTER=pair[1], POLYGONS=tmp_path / "p.gpkg")
+    layer = core.QgsVectorLayer(first["POLYGONS"])
+    values = {
+        "Seen": (QVariant.Bool, False),
+        "People": (QVariant.LongLong, 2**40),
+        "Day": (QVariant.Date, QDate(2024, 5, 6)),
+        "When": (QVariant.DateTime, QDateTime(QDate(2024, 5, 6), QTime(7, 8, 9))),
+        "Photo": (QVariant.ByteArray, QByteArray(b"\x00\xff")),
+    }
+    layer.startEditing()
+    for name, (kind, value) in values.items():
+        layer.addAttribute(core.QgsField(name, kind))
+        layer.changeAttributeValue(2, layer.fields().indexOf(name), value)
+    run("threshold", ENERGY=first["ENERGY"], REVIEWED=layer, THRESHOLD=1e6, POLYGONS=tmp_path / "next.gpkg")
+    written = core.QgsVectorLayer(str(tmp_path / "next.gpkg"))
+    (row,) = written.getFeatures()
+    assert {name: (written.fields().field(name).type(), row[name]) for name in values} == values
+
+    layer.rollBack()
+    layer.setSubsetString("region = 1")
+    run("threshold", ENERGY=first["ENERGY"], REVIEWED=layer, POLYGONS=tmp_path / "all.gpkg")
+    written = core.QgsVectorLayer(str(tmp_path / "all.gpkg"))
+    assert [row["review"] for row in written.getFeatures()] == ["not checked"] * 2
 
 
 def test_a_layer_shows_the_result_of_a_second_run_into_its_file(run, pair, context, tmp_path):
