@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, at_most, cross, inverse_root, mix, moments, per_band, pixels_at, power, present, thinned
+from ..arrays import Array, cross, inverse_root, mix, moments, per_band, pixels_at, power, present, thinned
 from ..errors import InputError
 from ..filters import window_mean
 from ..imaging.pair import Pair
@@ -36,6 +36,14 @@ _LEAST_NOISE = 0.1
 _NOISE_OF_ONE_BAND = 0.7
 # A residual of more than this many variances is change, and counts as no more.
 _OBVIOUS = 25.0
+# Ground is calm below this share of the contrast of the scene's busy parts. A forest beside clearings lies above it.
+_CALM = 0.005
+# Calm pixels are kept up to this share of the others. They hold the match near the water where the land allows.
+_CALM_SHARE = 0.05
+# Ground that is featureless at both dates, on this share of the scene, is a sea and no change.
+_WIDE_SEA = 0.15
+# The sea may keep this multiple of the land's noise variance, which is well below any threshold.
+_SEA_MISFIT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +75,7 @@ class StablePixels:
 def find_blur(pair: Pair, stable: Array | None, width: float | None) -> Blur:
     """The coarse sensor's blur and shift. A given `width` is kept."""
     pair = pair.blurred_by(Blur.gaussian(width or 1.0))
-    used = usable_pixels(pair, stable)
+    used = sound_pixels(pair, stable)
     textured, few = textured_pixels(pair.degraded, pair.coarse, pair.compared, used), thinned(used, MATCHED_PIXELS)
     match = learn_match(*_samples(pair, few), textured[few])
     fine, coarse = match.fine(pair.fine)[:LEADING_COMPONENTS], match.coarse(pair.coarse)[:LEADING_COMPONENTS]
@@ -120,13 +128,21 @@ def _noise_of_classes(errors: Array, bands: int) -> Noise:
 
 
 def usable_pixels(pair: Pair, stable: Array | None) -> Array:
-    """The coarse pixels to calibrate on. Refuses a pair with too few, or without contrast."""
+    """Choose the coarse pixels to calibrate on, with calm ground thinned out.
+
+    A calm sea is one colour many times over. It fits any match, so a robust fit would trust it fully and turn the land
+    to suit it.
+    """
+    used = sound_pixels(pair, stable)
+    busy = textured_pixels(pair.degraded, pair.coarse, pair.compared, used, _CALM)
+    return busy | thinned(used & ~busy, max(int(_CALM_SHARE * busy.sum()), LEAST_PIXELS))
+
+
+def sound_pixels(pair: Pair, stable: Array | None) -> Array:
+    """Choose the stable coarse pixels that both images saw whole. Refuse a pair with too few, or without contrast."""
     used = pair.compared if stable is None else pair.compared & stable
     if used.sum() > 4 * LEAST_PIXELS:  # pixels that the fine image saw whole are best, if there are enough
         used = used & (pair.unseen <= max(0.02, np.quantile(pair.unseen[used], 0.3)))
-    lit = used & ~_background(pair.coarse) & ~_background(pair.degraded)
-    if LEAST_PIXELS <= lit.sum() < used.sum() / 2:  # a background of one value fits exactly, and shows no noise
-        used = lit
     if used.sum() < LEAST_PIXELS:
         where = "" if stable is None else " in the stable areas"
         raise InputError(
@@ -137,11 +153,6 @@ def usable_pixels(pair: Pair, stable: Array | None) -> Array:
         if all(np.ptp(band[used]) <= 1e-6 * np.abs(band[used]).max() for band in image):
             raise InputError(f"The {name} image is constant where the two overlap, so there is nothing to compare.")
     return used
-
-
-def _background(image: Array) -> Array:
-    few = at_most(image, FEW_BANDS)
-    return np.all(few <= np.fmin.reduce(few, (1, 2), keepdims=True), 0)
 
 
 def _samples(pair: Pair, used: Array) -> tuple[Array, Array]:
@@ -171,8 +182,30 @@ def _detail(image: Array, valid: Array, used: Array) -> Array:
     return pixels_at(image - window_mean(image, valid, 3), used)
 
 
+def _sparing_the_sea(pair: Pair, used: Array, match: Match) -> Match:
+    """Shrink the components along the residual of a wide, calm sea until that is no more than noise.
+
+    The match was made for the land, and may miss the water. As in clutter nulling, only that one direction is given up.
+    """
+    sea, least = pair.compared & ~used, _WIDE_SEA * pair.compared.sum()
+    for image in (pair.degraded, pair.coarse):  # a flood is calm at one date only
+        if sea.sum() >= least:
+            sea &= ~textured_pixels(image, image, pair.compared, pair.compared)
+    if sea.sum() < least:
+        return match
+    on_land, at_sea = (np.subtract(*match.components(*_samples(pair, where))) for where in (used, sea))
+    miss = np.median(at_sea, 1)
+    excess = power(miss) / max(quiet_level(power(on_land), len(miss)), _LEAST_NOISE) / _SEA_MISFIT
+    if excess <= 1:
+        return match
+    shrink = np.eye(len(miss)) - (1 - excess**-0.5) * np.outer(miss, miss) / (miss @ miss)
+    fine, coarse = (Projection(shrink @ each.matrix, each.mean) for each in (match.fine, match.coarse))
+    return Match(fine, coarse, match.weights)
+
+
 def complete_calibration(pair: Pair, used: Array, match: Match, source: str) -> Calibration:
     """Completes a match and a blur with the statistics of the `used` coarse pixels."""
+    match = _sparing_the_sea(pair, used, match)
     shared = Pair(match.fine(pair.fine), match.coarse(pair.coarse), pair.sampling)
     first, second = _samples(shared, used)
     images, powers = (shared.degraded, shared.coarse, shared.compared), power(residual(shared))[used].astype(float)

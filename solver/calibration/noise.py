@@ -67,13 +67,13 @@ def _gradient_power(image: Array, valid: Array) -> Array:
     return total / 4
 
 
-def textured(contrast: Array) -> Array:
+def textured(contrast: Array, flat: float = _FLAT) -> Array:
     """Leaves out featureless ground such as calm water. It fits any calibration, and understates the noise on land."""
     varying = contrast[contrast > 0]  # a background of one value may be nearly all of the scene
-    return contrast >= (_FLAT * np.quantile(varying, 0.9) if varying.size else 0)
+    return contrast >= (flat * np.quantile(varying, 0.9) if varying.size else 0)
 
 
-def textured_pixels(fine: Array, coarse: Array, valid: Array, used: Array) -> Array:
+def textured_pixels(fine: Array, coarse: Array, valid: Array, used: Array, flat: float = _FLAT) -> Array:
     """The `used` pixels with texture, judged on the standardised bands: that needs no match between them."""
     images = []
     for image in (fine, coarse):
@@ -81,7 +81,7 @@ def textured_pixels(fine: Array, coarse: Array, valid: Array, used: Array) -> Ar
         spread = pixels_at(few, used).std(1)
         images.append(few / per_band(np.where(spread > 0, spread, np.inf)).astype(few.dtype))
     result = used.copy()
-    result[used] = textured(shared_contrast(images[0], images[1], valid)[used])
+    result[used] = textured(shared_contrast(images[0], images[1], valid)[used], flat)
     return result
 
 
