@@ -132,7 +132,7 @@ def seam_slacks(pair: Pair, light: Illumination, calibration: Calibration) -> li
         share = np.clip(2 - np.abs(depth(piece.seams, rows, cols)) / SEAM_WIDTH, 0, 1)
         if share.any():
             contrast = pair.degraded - per_band(light.mean)
-            step = np.expm1(piece.log_gain) * contrast + per_band(piece.offsets)
+            step = per_band(np.expm1(piece.log_gains)) * contrast + per_band(piece.offsets)
             slacks.append(Slack(mix(calibration.fine.matrix, step), -share, share))
     return slacks
 

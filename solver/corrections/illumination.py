@@ -4,13 +4,16 @@ Whichever image has them, it is the fine one that is brought to the other's ligh
 
     normalised = mean + exp(log gain) (fine - mean) + offset
 
-The gain is one for all bands, since haze and exposure scale them nearly alike. Places run from 0 to 1.
+The smooth gain is one for all bands, since haze scales them nearly alike. A piece of a mosaic has a gain for each. Its
+exposure and white balance multiply the values, so the gains follow from the offsets: a ratio of levels is far surer
+than a ratio of contrasts, which differs with the land cover too. Places run from 0 to 1.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -23,12 +26,18 @@ from .surfaces import Surfaces, roughness, solve
 # The penalty on the surfaces' bending, and a far smaller one on their slope, against the information at a knot.
 _STIFFNESS = 0.002
 _TENSION = 0.1
+# Under this penalty they stay level, and the equations can still be solved.
+_RIGID = 100.0
 # The penalty halves when the offsets have this variance, in units of the noise: thick haze must be followed closely.
 _STRONG = 3.0
 # The gain bends as if the ground had at least this variance, in units of the noise. Dull ground cannot determine it.
 _GAIN_PRIOR = 5000
 # Holds a piece of a mosaic where it is if hardly a pixel lies in it.
 _DAMPING = 1e-4
+# A band has a true zero if this quantile is positive. Corrected reflectance dips below zero in a few shadows.
+_DARKEST = 0.05
+# No exposure differs by this factor. It keeps the trial of a piece that is really a flood finite.
+_WILD_GAIN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +45,14 @@ class Piece:
     """A part of a mosaic with an exposure and colour of its own: the ground on the inner side of all its seams."""
 
     seams: Outline
-    log_gain: float
-    #: For each band.
+    #: Both are for each band.
+    log_gains: Array
     offsets: Array
+
+    @property
+    def log_gain(self) -> float:
+        """The mean over the bands."""
+        return float(self.log_gains.mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,36 +61,40 @@ class Illumination:
 
     #: Of each band.
     mean: Array
+    #: The gain that goes with an offset of one if both come from exposure. It is 0 for a band without a true zero.
+    gain_per_offset: Array
     #: The log gain, and then the offset of each band.
     smooth: Surfaces
     pieces: tuple[Piece, ...] = ()
+    #: Whether the surfaces may bend. If not, the pieces differ by exposure and white balance alone.
+    varies: bool = True
 
     @classmethod
-    def even(cls, fine: Array, outlines: Sequence[Outline] = ()) -> Illumination:
+    def even(cls, fine: Array, outlines: Sequence[Outline] = (), varies: bool = True) -> Illumination:
         """The light that changes nothing yet, for bands x pixels."""
-        pieces = tuple(Piece(outline, 0.0, np.zeros(len(fine))) for outline in outlines)
-        return cls(np.median(fine, 1), Surfaces(np.zeros((len(fine) + 1, LIGHT_SPLINES, LIGHT_SPLINES))), pieces)
+        pieces = tuple(Piece(outline, np.zeros(len(fine)), np.zeros(len(fine))) for outline in outlines)
+        flat = Surfaces(np.zeros((len(fine) + 1, LIGHT_SPLINES, LIGHT_SPLINES)))
+        darkest, mean = np.quantile(fine, [_DARKEST, 0.5], 1)
+        return cls(mean, 1 / np.where(darkest > 0, mean, np.inf), flat, pieces, varies)
 
     def gain(self, rows: Array, cols: Array) -> Array:
-        """For rows and columns at these places."""
-        return self._gain(rows, cols, self._pieces_on(rows, cols))
-
-    def _gain(self, rows: Array, cols: Array, pieces: list[tuple[Piece, Array]]) -> Array:
-        log_gain = next(self.smooth.each_at(rows, cols))
-        for piece, where in pieces:
-            np.add(log_gain, float(piece.log_gain), out=log_gain, where=where)
-        return np.exp(log_gain, out=log_gain)
+        """Evaluate the gain for rows and columns at these places; for each band, where a piece reaches them."""
+        gain = np.exp(next(self.smooth.each_at(rows, cols)))
+        for piece, where in self._pieces_on(rows, cols):
+            gain = np.where(where, gain * per_band(np.exp(piece.log_gains)).astype(gain.dtype), gain)
+        return gain
 
     def normalised(self, image: Array, rows: Array, cols: Array) -> Array:
         """An image whose rows and columns lie at these places. It is overwritten."""
         pieces = self._pieces_on(rows, cols)
-        gain = self._gain(rows, cols, pieces)
+        gain = np.exp(next(self.smooth.each_at(rows, cols)))
         # The splines sum to one, so the mean can go into their coefficients.
         offsets = Surfaces(self.smooth.coefficients[1:] + per_band(self.mean)).each_at(rows, cols)
         for number, (band, offset) in enumerate(zip(image, offsets)):
-            for piece, where in pieces:
-                np.add(offset, float(piece.offsets[number]), out=offset, where=where)
             band -= float(self.mean[number])
+            for piece, where in pieces:
+                np.multiply(band, math.exp(piece.log_gains[number]), out=band, where=where)
+                np.add(offset, float(piece.offsets[number]), out=offset, where=where)
             band *= gain
             band += offset
         return image
@@ -90,9 +108,12 @@ class Illumination:
         return [depth(piece.seams, rows, cols) > 0 for piece in self.pieces]
 
     def on(self, ground: Ground) -> tuple[Array, Array]:
-        """The gain of each pixel, and the offsets as bands x pixels, such that normalised = gain x fine + offset."""
-        surfaces = mix(self._coefficients, self._basis(ground))
+        """Evaluate the gains and the offsets as bands x pixels, such that normalised = gain x fine + offset."""
+        basis = self._basis(ground)
+        surfaces = mix(self._coefficients, basis)
         gains = np.exp(surfaces[:1])
+        for piece, inside in zip(self.pieces, basis[LIGHT_SPLINES**2 :]):
+            gains = gains * np.where(inside, np.exp(piece.log_gains - piece.log_gain)[:, None], 1)
         return gains, surfaces[1:] + self.mean[:, None] * (1 - gains)
 
     def without_trend(self, values: Array, ground: Ground) -> Array:
@@ -110,8 +131,9 @@ class Illumination:
         basis, current = self._basis(ground), self._coefficients
         offsets = mix(mix(agreement.match.fine.matrix, current[1:, :count]), basis[:count])
         strength = offsets.var(1).sum() / agreement.noise
-        step = _Step(agreement, basis, _shares(weights), _STIFFNESS / (1 + strength / _STRONG))
-        gains = step.gains(current[0])
+        stiffness = _STIFFNESS / (1 + strength / _STRONG) if self.varies else _RIGID
+        step = _Step(agreement, basis, _shares(weights), stiffness)
+        gains = step.gains(current[0]) if self.varies else np.zeros(len(basis))
         excess, contrast = step.in_bands()
         log_gains = mix(gains[None], step.basis)
         # The step turned the values about the match's mean, but the light turns them about its own.
@@ -121,10 +143,15 @@ class Illumination:
 
         smooth = np.vstack([current[0] + gains, offsets])[:, :count].reshape(-1, LIGHT_SPLINES, LIGHT_SPLINES)
         pieces = tuple(
-            Piece(piece.seams, piece.log_gain + gain, offset)
+            Piece(piece.seams, self._log_gains(offset, piece.log_gain + gain), offset)
             for piece, gain, offset in zip(self.pieces, gains[count:], offsets.T[count:])
         )
-        return Illumination(self.mean, Surfaces(smooth), pieces)
+        return replace(self, smooth=Surfaces(smooth), pieces=pieces)
+
+    def _log_gains(self, offsets: Array, by_contrast: float) -> Array:
+        """Derive the gains of a piece from its offsets. Under haze, only their ratios are taken from those."""
+        log_gains = np.log(np.clip(1 + self.gain_per_offset * offsets, 1 / _WILD_GAIN, _WILD_GAIN))
+        return log_gains - log_gains.mean() + by_contrast if self.varies else log_gains
 
     def _basis(self, ground: Ground) -> Array:
         """The splines and then the pieces, x pixels."""

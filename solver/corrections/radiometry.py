@@ -60,13 +60,13 @@ class Fit:
         """Under another light."""
         return replace(self, light=light).rematched()
 
-    def with_first_light(self, outlines: Sequence[Outline] = ()) -> Fit:
+    def with_first_light(self, outlines: Sequence[Outline] = (), varies: bool = True) -> Fit:
         """With a first guess at the light of a scene, or of a mosaic of such pieces.
 
         The bands are matched on what no light could have added. Otherwise spare bands would take up half of the haze.
         """
         ground, images = self.ground, (self.agreement.fine, self.agreement.coarse)
-        light = Illumination.even(images[0], outlines)
+        light = Illumination.even(images[0], outlines, varies)
         fine, coarse = (light.without_trend(image, ground) for image in images)
         detail = Agreement.of(ground, fine, coarse, rounds=3)
         light = light.improved(Agreement(ground, *images, detail.match), detail.weights)
@@ -78,6 +78,7 @@ class Fit:
         match = Match(calibration.fine, calibration.coarse, weights)
         for _ in range(2):
             if light:
+                light = replace(light, varies=True)  # the calibration may be of any exposure
                 gains, offsets = light.on(self.ground)
                 light = light.improved(
                     Agreement(self.ground, gains * self.stored[0] + offsets, self.stored[1], match), weights

@@ -5,18 +5,29 @@ Places run from 0 to 1 along each axis of the scene. Lengths are in pixels of th
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array, mix, moments, power
+from ..arrays import Array, mix, moments, pixels_at, power
 from ..calibration.band_matching import LEADING_COMPONENTS
+from ..filters import local_maximum, smooth
 
 #: A seam is known to within this distance, and the sensor's blur carries its step about as far.
 SEAM_WIDTH = 1.5
-# The residual is compared over this distance on either side. More sees fainter steps, and takes haze for one.
-_SIDE = 4
+# The residual's gradient is taken over a Gaussian of this many pixels. More sees fainter steps, and blurs their place.
+_SLOPE_SIGMA = 1.0
+# It is divided by the largest within this radius, which leaves a ridge along the middle of a step however high it is.
+_PEAK_RADIUS = 2
+# A gradient of this share of the usual size gets half a vote, so that flat ground has little say.
+_FAINT = 0.5
+# The step between two frames is taken over this share of the scene on either side: less than a strip's width, and
+# far more than a road's.
+_SIDE = 0.15
+# On fewer pixels, chance alone lines the votes up.
+_LEAST_PIXELS = 200
 # At the ends of the longest line, neighbouring angles are still within that distance of each other.
 _ANGLES = 90
 # A line shorter than this share of the scene's side is an edge of a field.
@@ -70,66 +81,92 @@ def inside_on_grid(seams: Outline, rows: Array, cols: Array) -> Array:
     return depth(seams, rows[:, None], cols) > 0
 
 
-def likeliest_seam(residual: Array, weights: Array, rows: Array, cols: Array) -> tuple[Seam, float] | None:
-    """The line with the clearest step in a residual in units of the noise, and how clear it is.
+@dataclass(frozen=True, eq=False)
+class _Votes:
+    """A residual and its gradient, both bounded so that a strong change is no louder than a faint seam."""
 
-    Pixels without weight are not looked at. `rows` and `cols` are the places of the residual's own, without gaps.
+    #: The gradient over its local size: down and right, x components x pixels.
+    slopes: Array
+    #: The residual about its median: components x pixels.
+    levels: Array
+    #: The row and the column of each pixel, as places.
+    places: Array
+    #: The pixels along the whole height of the scene, and along its width.
+    size: Array
+
+    @classmethod
+    def of(cls, residual: Array, held: Array, rows: Array, cols: Array) -> _Votes:
+        """Take them from the `held` pixels of a residual, whose `rows` and `cols` lie at these places, without gaps."""
+        values = pixels_at(residual, held)
+        values -= np.median(values, 1, keepdims=True)
+        values /= np.sqrt(power(values) + np.median(power(values)) + 1e-20)
+        leading = np.linalg.eigh(moments(values)[1])[1].T[-LEADING_COMPONENTS:]
+        residual = mix(leading, np.where(held, residual, 0))
+        slopes = np.array(np.gradient(smooth(residual, held, _SLOPE_SIGMA), axis=(1, 2)))
+        sizes = local_maximum(np.sqrt((slopes**2).sum((0, 1))) * held, _PEAK_RADIUS)[held]
+        slopes = slopes[:, :, held] / (sizes + _FAINT * np.median(sizes) + 1e-20)
+        down, right = np.nonzero(held)
+        size = np.array([(len(places) - 1) / np.ptp(places) for places in (rows, cols)])
+        return cls(np.ascontiguousarray(slopes), mix(leading, values), np.array([rows[down], cols[right]]), size)
+
+    def along(self, angle: float) -> tuple[Array, Array, Array]:
+        """Turn them to lines at an angle: the axes, the distances across and along, and the slopes across."""
+        cos, sin = math.cos(angle), math.sin(angle)
+        axes = np.array([[cos, sin], [-sin, cos]]) * self.size
+        return axes, mix(axes, self.places), cos * self.slopes[0] + sin * self.slopes[1]
+
+
+def likeliest_seam(residual: Array, held: Array, rows: Array, cols: Array) -> tuple[Seam, float] | None:
+    """Find the likeliest seam among the `held` pixels of a residual by a Radon transform, and say how clear it is.
+
+    A line scores the gradient along it that agrees with the step between the wide bands on its two sides. A road has
+    the gradient alone, and haze the step alone. `rows` and `cols` are the places of the residual's own, without gaps.
+    Each half of a line has a step of its own, since one seam of a block of frames runs between two pairs of them.
     """
-    held = weights > 0
-    if held.sum() < 20 * _SIDE**2:
+    if held.sum() < _LEAST_PIXELS:
         return None
-    values = residual[:, held] / np.sqrt(1 + power(residual[:, held]) / 4)  # a strong change is no louder than a seam
-    values = mix(np.linalg.eigh(moments(values, weights[held])[1])[1].T[-LEADING_COMPONENTS:], values)
-    layers = np.vstack([values * weights[held], weights[held]])
-    scale = np.array([(len(places) - 1) / np.ptp(places) for places in (rows, cols)])
-    down, right = np.nonzero(held)
-    places = np.array([rows[down], cols[right]])
-
-    best: tuple[float, Array, float, Array] = 0.0, np.eye(2), 0.0, np.zeros(len(values))
+    votes = _Votes.of(residual, held, rows, cols)
+    clearest, best = 0.0, None
     for angle in np.arange(_ANGLES) * np.pi / _ANGLES:
-        axes = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]) * scale
-        across = axes[0, 0] * places[0] + axes[0, 1] * places[1]
-        bins = (across - across.min()).astype(int)
-        steps, support = _steps(np.array([np.bincount(bins, layer) for layer in layers]))
-        long_enough = _side_sums(np.bincount(bins)).min(0) >= _SHORTEST * _SIDE * min(held.shape)
-        clarity = np.sqrt(power(steps) * support) * long_enough
-        at = int(clarity.argmax())
-        if clarity[at] > best[0]:
-            best = float(clarity[at]), axes, across.min() + at, steps[:, at]
-    clearest, axes, across, step = best
-    if not clearest:
-        return None
-    evidence = np.array([mix(step[None], layers[:-1])[0], layers[-1]])
-    return _followed(axes, across, places, evidence, max(held.shape)), clearest
+        _, (across, along), slopes = votes.along(angle)
+        lanes = (across - across.min()).astype(int)
+        cells, count = 2 * lanes + (along > along.mean()), 2 * lanes.max() + 2
+        ridges = _binned(slopes, cells, count)
+        ridges = ridges[:, 1:] + ridges[:, :-1]  # a line lies between two lanes
+        steps = _steps(_binned(votes.levels, cells, count), max(int(_SIDE * votes.size.min()), 2))
+        long_enough = ridges[-1].sum(1) >= 2 * _SHORTEST * votes.size.min()
+        clarity = (ridges[:-1] * steps).sum((0, 2)) / np.sqrt(ridges[-1].sum(1) + 1) * long_enough
+        if clarity.max(initial=0) > clearest:
+            at = int(clarity.argmax())
+            clearest, best = float(clarity[at]), (angle, across.min() + at + 1, steps[:, at])
+    return (_followed(votes, *best), clearest) if best else None
 
 
-def _side_sums(sums: Array) -> Array:
-    """Over the bins before the start of each bin, and over those after it; along the last axis."""
-    total = np.cumsum(np.pad(sums, [(0, 0)] * (sums.ndim - 1) + [(_SIDE + 1, _SIDE - 1)]), -1)
-    windows = total[..., _SIDE:] - total[..., :-_SIDE]
-    return np.array([windows[..., :-_SIDE], windows[..., _SIDE:]])
+def _binned(layers: Array, cells: Array, count: int) -> Array:
+    """Sum each layer and then count the pixels, as layers x lanes x halves."""
+    return np.array([np.bincount(cells, layer, count) for layer in (*layers, None)]).reshape(len(layers) + 1, -1, 2)
 
 
-def _steps(sums: Array) -> tuple[Array, Array]:
-    """From binned sums of weighted values and, last, of the weights: the step at each bin, and the weight behind it."""
-    before, after = _side_sums(sums)
-    steps = after[:-1] / np.maximum(after[-1], 1e-6) - before[:-1] / np.maximum(before[-1], 1e-6)
-    return steps, np.maximum(before[-1] * after[-1], 0) / np.maximum(before[-1] + after[-1], 1e-6)
+def _steps(sums: Array, side: int) -> Array:
+    """Take the mean of the `side` lanes after each line, less that of those before it, from binned sums."""
+    total = np.cumsum(np.pad(sums, [(0, 0), (side, side - 1), (0, 0)]), 1)
+    windows = total[:, side:] - total[:, :-side]
+    means = windows[:-1] / (windows[-1] + 1)
+    return means[:, side:] - means[:, :-side]
 
 
-def _followed(axes: Array, line: float, places: Array, evidence: Array, side: int) -> Seam:
-    """The path beside a line that gathers the most of its step, by dynamic programming."""
-    stray = int(_STRAY * side) + _SIDE
-    across, along = mix(axes, places)
+def _followed(votes: _Votes, angle: float, line: float, steps: Array) -> Seam:
+    """Find the path beside a line that gathers the most votes for the steps of its halves, by dynamic programming."""
+    stray = int(_STRAY * votes.size.max()) + 2
+    axes, (across, along), slopes = votes.along(angle)
+    support = (slopes * steps[:, (along > along.mean()) * 1]).sum(0)
     near = np.abs(across - line) < stray - 1e-6
     start = along[near].min()
     stretches, lanes = ((along[near] - start) / _STRETCH).astype(int), (across[near] - line + stray).astype(int)
-    sums = np.zeros((2, stretches.max() + 1, 2 * stray))
-    for layer, values in zip(sums, evidence):
-        np.add.at(layer, (stretches, lanes), values[near])
-    steps, support = _steps(sums)
-    gains = steps[0] * support
-    moves = np.abs(np.arange(2 * stray) - np.arange(2 * stray)[:, None])
+    gains = np.zeros((stretches.max() + 1, 2 * stray))
+    np.add.at(gains, (stretches, lanes), support[near])
+    gains = gains[:, 1:] + gains[:, :-1]
+    moves = np.abs(np.arange(gains.shape[1]) - np.arange(gains.shape[1])[:, None])
     prices = _BENDING * np.abs(gains.max(1)).mean() * moves
 
     totals = [gains[0]]
@@ -139,4 +176,4 @@ def _followed(axes: Array, line: float, places: Array, evidence: Array, side: in
     for total in totals[-2::-1]:
         path.append(int((total - prices[path[-1]]).argmax()))
     detour = ndimage.gaussian_filter1d(np.array(path[::-1], float), 1.5, mode="nearest")
-    return Seam(axes, start + (np.arange(len(detour)) + 0.5) * _STRETCH, line - stray + detour)
+    return Seam(axes, start + (np.arange(len(detour)) + 0.5) * _STRETCH, line - stray + 1 + detour)

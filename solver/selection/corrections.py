@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ..calibration.fitting import usable_pixels
+from ..calibration.fitting import sound_pixels
 from ..corrections.agreement import Ground
 from ..corrections.clipping import Clips, clipped_share
 from ..corrections.radiometry import TRIAL_ROUNDS, Fit
 from ..corrections.tone import Curves
 from ..imaging.pair import Pair, Sample, degrade_valid
 from . import prices
-from .mosaic import find_mosaic
+from .mosaic import find_mosaic, needs_light
 
 # A trial is given up if its first round gains less than this share of its price.
 _PROMISING = 0.3
@@ -41,26 +41,20 @@ def choose_corrections(
     return fit
 
 
-def _needs_light(lit: Fit, plain: Fit) -> bool:
-    """Light is a surface for each component's offset, and one for the gain."""
-    count = len(plain.agreement.residual)
-    return count * lit.benefit(plain) >= (count + 1) * prices.SURFACE
-
-
 def _plain_fit(sample: Sample, clips: Clips) -> Fit:
     pair = sample.pair
-    return Fit.plain(pair, Ground.of(pair, usable_pixels(pair, sample.stable), clipped_share(pair, clips)))
+    return Fit.plain(pair, Ground.of(pair, sound_pixels(pair, sample.stable), clipped_share(pair, clips)))
 
 
 def _with_light(plain: Fit, lit: Fit, overview: Sample, clips: Clips, check: Callable[[], None]) -> Fit:
     """The light is fitted on the overview, which reaches the scene's edges and shows its seams whole."""
-    needed = _needs_light(lit, plain)
+    needed = needs_light(lit, plain)
     if overview.usable.sum() < prices.ENOUGH_PIXELS:
         return lit.refined() if needed else plain
     whole = _plain_fit(overview, clips)
     smooth = _try_light(whole)
     mosaic = find_mosaic(overview, whole, smooth, check)
-    light = (whole.normalised(mosaic) if mosaic else smooth).refined().light if mosaic or needed else None
+    light = (mosaic or smooth).refined().light if mosaic or needed else None
     return plain.normalised(light) if light else plain
 
 

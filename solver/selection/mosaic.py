@@ -1,87 +1,107 @@
 """Cuts a mosaic into the pieces that have an exposure of their own.
 
-The likeliest seam is tried, and kept if it is more than a change with a straight edge; then the same within each piece.
+The scene is split as a regression tree is grown: along the likeliest seam, and then again within each part. A cut is
+judged with even light in each piece, since smooth light would take up most of a step and leave the cut little to gain.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
-from ..calibration.fitting import usable_pixels
+from ..calibration.fitting import sound_pixels
 from ..calibration.noise import QUIET_QUANTILE
 from ..calibration.pattern import DETAIL_SIGMA, LARGEST_EXPOSURE
 from ..corrections.agreement import Ground
-from ..corrections.illumination import Illumination
 from ..corrections.radiometry import TRIAL_ROUNDS, Fit
 from ..corrections.seams import SEAM_WIDTH, Outline, Seam, depth, likeliest_seam
-from ..imaging.pair import Pair, Sample
+from ..imaging.pair import Sample
 from . import prices
 
 _MOST_SEAMS = 8
 # In pixels: four times the width over which the pattern is judged.
 _GROOVE = int(8 * DETAIL_SIGMA) + 1
-# Once normalised, a piece fits within this factor of the rest.
-_WORST_MISFIT = 2.5
-_LEAST_PIXELS = 50
+# Once normalised, a piece fits within this factor of the rest. Frames on other ground reach 3, and burns 5 or more.
+_WORST_MISFIT = 4.0
+# Fewer pixels cannot show how well a piece fits.
+_LEAST_PIXELS = 30
 
 
-def find_mosaic(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None]) -> Illumination | None:
-    """The light of a mosaic, from an overview and its fits without and with smooth light; None if it has no seams."""
-    pair, ground = overview.pair, plain.ground
-    fit = accepted = max(plain, lit, key=lambda fit: fit.agreement.information)
+def find_mosaic(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None]) -> Fit | None:
+    """Fit a mosaic to an overview, given its fits without and with smooth light; None if it has no seams."""
+    even = _cut(overview, plain, lit, check)
+    if not even.light:
+        return None
+    varied = plain.with_first_light([piece.seams for piece in even.light.pieces]).refined(TRIAL_ROUNDS)
+    # Cuts can follow haze in stairs, so they must do better than smooth light, or add to it.
+    if even.benefit(lit) >= 0 and not needs_light(varied, even):
+        return even if _is_exposure(even) else None
+    return varied if varied.benefit(lit) >= prices.SEAM and _is_exposure(varied) else None
+
+
+def needs_light(lit: Fit, plain: Fit) -> bool:
+    """Say whether smooth light pays its price: it is a surface for each component's offset, and one for the gain."""
+    count = len(plain.agreement.residual)
+    return count * lit.benefit(plain) >= (count + 1) * prices.SURFACE
+
+
+def _cut(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None]) -> Fit:
+    """Split the scene along the clearest seam of any part, for as long as even light in each piece pays for that."""
+    pair = overview.pair
+    rows, cols = pair.sampling.rows.coarse_places, pair.sampling.cols.coarse_places
     # A seam is an edge in one image only, so the pattern seems lost along it. Closing fills that groove.
-    weights = usable_pixels(pair, None) * ndimage.grey_closing(overview.usable * 1.0, _GROOVE)
+    held = sound_pixels(pair, None) & ndimage.grey_closing(overview.usable, _GROOVE)
+    # Only a match that allowed for light leaves all of a step in the residual.
+    residual = lit.agreement.match.fine(pair.degraded) - lit.agreement.match.coarse(pair.coarse)
+    fit = accepted = plain
     parts: list[Outline] = [()]
-    outlines: list[Outline] = []
-    while len(outlines) < _MOST_SEAMS:
+    new_parts = parts
+    cuts: list[tuple[Outline, Seam, float]] = []
+    while len(parts) <= _MOST_SEAMS:
         check()
-        found = _likeliest_cut(pair, weights, fit, parts)
-        if found is None:
+        if fit.light and fit.benefit(lit) > 0:  # under a wrong gain, the ground's own edges would hide a faint seam
+            match = fit.agreement.match
+            residual = match.fine(fit.light.normalised(pair.degraded.copy(), rows, cols)) - match.coarse(pair.coarse)
+            new_parts, cuts = parts, []
+        for part in new_parts:
+            inside = held & (depth(part, rows[:, None], cols) > SEAM_WIDTH) if part else held
+            if found := likeliest_seam(residual, inside, rows, cols):
+                cuts.append((part, *found))
+        if not cuts:
             break
-        part, seam = found
-        halves = [(*part, seam), (*part, seam.flipped)]
-        parts = [other for other in parts if other is not part] + halves
-        # The half that fits worse is the one to be normalised.
-        outlines.append(min(halves, key=lambda half: fit.agreement.weights[_inside(half, ground)].sum()))
+        cuts.sort(key=lambda cut: cut[2])
+        part, seam, _ = cuts.pop()
+        new_parts = [(*part, seam), (*part, seam.flipped)]
+        parts = [other for other in parts if other is not part] + new_parts
+        # The part with the most ground that fits keeps its light, and the others are brought to it.
+        outlines = sorted(parts, key=lambda part: lit.agreement.weights[_inside(part, plain.ground)].sum())[:-1]
         on_probation = fit is not accepted
-        fit = plain.with_first_light(outlines).refined(TRIAL_ROUNDS)
-        if fit.benefit(accepted) >= prices.SEAM * (1 + on_probation) and _is_exposure(fit):
+        fit = plain.with_first_light(outlines, varies=False).refined(TRIAL_ROUNDS)
+        if fit.benefit(accepted) >= prices.SEAM * (1 + on_probation):
             accepted = fit
-        elif on_probation or fit.benefit(accepted) < 0:  # the corner of a frame takes two cuts to show a gain
+        elif on_probation:  # the corner of a frame takes two cuts to show a gain
             break
-    return accepted.light if accepted.light and accepted.light.pieces else None
+    return accepted
 
 
 def _inside(outline: Outline, ground: Ground) -> Array:
     return depth(outline, ground.rows, ground.cols) > 0
 
 
-def _likeliest_cut(pair: Pair, weights: Array, fit: Fit, parts: Sequence[Outline]) -> tuple[Outline, Seam] | None:
-    """The clearest step that is left in any part, and that part."""
-    rows, cols = pair.sampling.rows.coarse_places, pair.sampling.cols.coarse_places
-    fine = fit.light.normalised(pair.degraded.copy(), rows, cols) if fit.light else pair.degraded
-    match = fit.agreement.match
-    residual = (match.fine(fine) - match.coarse(pair.coarse)) / fit.agreement.noise**0.5
-    best, clearest = None, 0.0
-    for part in parts:
-        inside = depth(part, rows[:, None], cols) > SEAM_WIDTH if part else True
-        found = likeliest_seam(residual, weights * inside, rows, cols)
-        if found and found[1] > clearest:
-            best, clearest = (part, found[0]), found[1]
-    return best
-
-
 def _is_exposure(fit: Fit) -> bool:
-    """Whether each piece differs from the rest by no more than exposure does, and then fits as well as the rest."""
+    """Whether each piece differs from some other by no more than exposure does, and then fits as well as the rest."""
     ground = fit.ground
-    for piece in fit.light.pieces if fit.light else ():
-        inside = _inside(piece.seams, ground)
-        sides = inside & ground.textured, ~inside & ground.textured
-        if min(side.sum() for side in sides) < _LEAST_PIXELS or abs(piece.log_gain) > LARGEST_EXPOSURE:
+    pieces = fit.light.pieces if fit.light else ()
+    for piece in pieces:
+        others = [0.0, *(other.log_gain for other in pieces if other is not piece)]
+        step = min(abs(piece.log_gain - other) for other in others)
+        inward = depth(piece.seams, ground.rows, ground.cols)
+        # The texture must lie clear of the seam, or a straight coast would pass for a frame of sea.
+        sides = (inward > 2 * SEAM_WIDTH) & ground.textured, (inward < -2 * SEAM_WIDTH) & ground.textured
+        if min(side.sum() for side in sides) < _LEAST_PIXELS or step > LARGEST_EXPOSURE:
             return False
         misfit, other_misfit = (np.quantile(fit.agreement.misfit[side], QUIET_QUANTILE) for side in sides)
         if misfit > _WORST_MISFIT * other_misfit:

@@ -352,3 +352,12 @@ def test_a_hazy_picture_without_shadows_still_has_its_curves_undone(tmp_path):
     Case(1500, changed=0, spoilt=True).write(tmp_path)
     result = detect(tmp_path / "before.tif", tmp_path / "after.tif", tmp_path)[0]
     assert any(note.startswith("Tone:") for note in result.notes) and result.changed_fraction < 0.08
+
+
+def test_frames_with_their_own_white_balance_are_evened_out(ground, tmp_path):
+    frames = 2 * (ROWS > 0.45) + (COLS + 0.1 * ROWS > 0.55)
+    colours = 1 + 0.08 * np.random.default_rng(5).uniform(-1, 1, (len(ground[0]), 4))
+    gains = colours * [1.25, 0.8, 0.9, 1.1]
+    score, said, _ = run(tmp_path, ground[0] * gains[:, frames], ground[1])
+    assert score > 0.88
+    assert "Seam" in said
