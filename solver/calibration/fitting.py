@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, cross, inverse_root, mix, moments, per_band, pixels_at, power, present, thinned
+from ..arrays import Array, at_most, cross, inverse_root, mix, moments, per_band, pixels_at, power, present, thinned
 from ..errors import InputError
 from ..filters import window_mean
 from ..imaging.pair import Pair
@@ -143,6 +143,9 @@ def sound_pixels(pair: Pair, stable: Array | None) -> Array:
     used = pair.compared if stable is None else pair.compared & stable
     if used.sum() > 4 * LEAST_PIXELS:  # pixels that the fine image saw whole are best, if there are enough
         used = used & (pair.unseen <= max(0.02, np.quantile(pair.unseen[used], 0.3)))
+    lit = used & ~_background(pair.coarse) & ~_background(pair.degraded)
+    if LEAST_PIXELS <= lit.sum() < used.sum() / 2:  # a background of one value fits exactly, and shows no noise
+        used = lit
     if used.sum() < LEAST_PIXELS:
         where = "" if stable is None else " in the stable areas"
         raise InputError(
@@ -153,6 +156,11 @@ def sound_pixels(pair: Pair, stable: Array | None) -> Array:
         if all(np.ptp(band[used]) <= 1e-6 * np.abs(band[used]).max() for band in image):
             raise InputError(f"The {name} image is constant where the two overlap, so there is nothing to compare.")
     return used
+
+
+def _background(image: Array) -> Array:
+    few = at_most(image, FEW_BANDS)
+    return np.all(few <= np.fmin.reduce(few, (1, 2), keepdims=True), 0)
 
 
 def _samples(pair: Pair, used: Array) -> tuple[Array, Array]:
