@@ -33,6 +33,7 @@ from ..raster.privacy import display_name
 from ..raster.reports.local_copies import copy_raster
 from ..raster.reports.not_analysed import write_not_analysed
 from ..raster.writing.polygons import outline_of
+from ..raster.writing.replacing import LABELS_ENDING
 from ..raster.writing.review.measuring import ground_areas
 from .tasks import Results, Runner
 
@@ -112,7 +113,9 @@ class Review:
         if energy in self.record.get("withheld", ()):
             self._require_secrets()
         if is_temporary(energy) and os.path.isfile(energy):
-            energy = shutil.copy(energy, self.new_path("energy" + Path(energy).suffix))
+            temporary, energy = energy, shutil.copy(energy, self.new_path("energy" + Path(energy).suffix))
+            with suppress(FileNotFoundError):
+                shutil.copy(temporary + LABELS_ENDING, energy + LABELS_ENDING)
         elif has_secret(energy):
             signed, energy = energy, self.new_path("energy.tif")
             copy_raster(signed, energy)
@@ -167,7 +170,7 @@ class Review:
         for key, review in (("WANTED", ACCEPTED), ("UNWANTED", REJECTED)) if self.layer("CLICKS") else ():
             request = QgsFeatureRequest().setFilterExpression(f"review = '{review}'")
             parameters[key] = self.layer("CLICKS").materialize(request)
-        # Asking for polygons makes the energy carry the kinds.
+        # Asking for polygons makes the run name the kinds.
         parameters.update(
             ENERGY=self.new_path("energy.tif"), POLYGONS=QgsProcessingUtils.generateTempFilename("p.gpkg")
         )

@@ -20,7 +20,7 @@ from .solving.examples import files_of, open_examples
 from .solving.planning import FINE_ONLY, Plan, make_plan
 from .solving.preparation import Inputs
 from .solving.settings import Calibrating, Interest
-from .solving.tiles import TILE
+from .solving.tiles import TILE, joins_readings
 from .thresholding import Result
 from .writing.outputs import Extras, Outputs
 from .writing.provenance import provenance
@@ -60,8 +60,9 @@ def detect_changes(
         paths, files = {"energy": energy, "mask": mask, **vars(extras)}, inputs.files + files_of(examples)
         with Outputs.opened(paths, files, inputs.grid, run) as outputs:
             _refuse_on_coarse_grid(detector, outputs, bool(interest.look_for or examples))
-            prepared = inputs.prepare()
-            plan = make_plan(prepared, detector, interest.look_for, outputs.wanted, tile, run)
+            prepared = inputs.prepare(tuple(dict.fromkeys(interest.look_for)), joins_readings(detector))
+            given = interest.given + ["stable"] * (calibrating.stable is not None)
+            plan = make_plan(prepared, detector, given, outputs.wanted, tile, run)
             _describe(outputs, plan, heading, settings)
 
             solved = _solve(plan, outputs, bool(examples), run, executor)
@@ -98,16 +99,16 @@ def _solve(plan: Plan, outputs: Outputs, draft: bool, run: Run, executor: Execut
     around = Populations()
     for part in plan.surrounding_jobs:
         around = sum((found for found, _ in run.map(part, part.tiling.windows, executor, silent=True)), around)
-    needs_no_match = plan.prepared.ground.event_side is not None or plan.is_physical
-    correlation = None if needs_no_match else tiling.calibration.correlation
 
     def tags_for(populations: Populations) -> Mapping[str, str]:
         rule = plan.automatic_rule(populations + around)
-        for doubt in () if job.seeks_kinds else doubts_of_map((populations + around).stable, rule.level):
+        for doubt in (
+            () if plan.follows_kinds else doubts_of_map((populations + around).stable, rule.level, plan.grounds.given)
+        ):
             run.doubt(doubt.reason, doubt.advice)
-        return rule_tags(rule, plan.noise_floor, bool(job.classification), run.doubts, correlation)
+        return rule_tags(rule, plan.noise_floor, job.names_kinds, run.doubts, plan.grounds)
 
     tiles = zip(tiling.windows, run.map(job, tiling.windows, executor))
     populations = outputs.write_tiles(tiles, tiling.grid, tiling.block, tags_for, draft)
     automatic = plan.automatic_rule(populations + around)
-    return Energy(job.detector.title, populations.whole, automatic, correlation, bool(job.classification))
+    return Energy(job.detector.title, populations.whole, automatic, plan.grounds, job.names_kinds)

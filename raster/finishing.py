@@ -16,7 +16,7 @@ from ..solver.arrays import Array
 from ..solver.detector import Check
 from ..solver.errors import InputError
 from ..solver.imaging.windows import Window
-from ..solver.kinds.classifier import KINDS, codes_in
+from ..solver.kinds.classifier import KINDS
 from ..solver.maps.decision_rule import choose_rule
 from ..solver.maps.verdict import Doubt, Verdict, judge
 from .aligning.areas import RasterisedPolygons
@@ -30,6 +30,7 @@ from .reports.change_report import Findings, Heading, ImageFacts, Tally, change_
 from .reports.not_analysed import NotAnalysed
 from .run import Feedback, Run, running
 from .writing.change_map import histogram_of, strips_of
+from .writing.labels import Labels, open_labels
 from .writing.polygons import FINISHED, RegionTable, Review, check_polygons, in_parts, is_marked, write_polygons
 from .writing.provenance import PREFIX, provenance
 from .writing.raster_writer import KIND_CODES, MASK, RasterWriter, check_raster, kind_codes
@@ -91,8 +92,10 @@ def finish_review(
     with running(feedback, workers) as run:
         source = image.open_scores().spooled(run)
         grid, recorded = source.grid, read_recorded(source)
+        labels = open_labels(source, recorded, run)
         shown = [_surveyed(given or own, run) for given, own in zip(images, recorded.images)]
-        inputs = [*source.files, *layer.files, *(file for each in shown if each for file in each.source.files)]
+        inputs = [*source.files, *labels.files, *layer.files]
+        inputs += [file for each in shown if each for file in each.source.files]
         outputs = {"mask": mask, "polygons": polygons, "kinds": kinds, "areas": areas, "report": report}
         with staged(outputs, inputs) as staging, run.open_files:
             check_raster(staging, "mask", MASK, grid, run)
@@ -105,17 +108,17 @@ def finish_review(
             regions = sorted(regions_on(layer, grid), key=lambda each: (each.review == REJECTED, is_drawn(each.fields)))
             painted = RasterisedPolygons.of([region.outline for region in regions], grid)
             run.phase(0.3)
-            measured = measure(painted, source, recorded.kinds, run)
+            measured = measure(painted, source, labels, run)
             if regions and not measured.areas.any():
                 raise InputError(f"{layer.name} and {source.name} do not overlap. Choose both from the same run.")
             kept = np.array([_is_kept(region, accepted_only) for region in regions], bool)
-            naming = reviewed_kinds(regions, kept, measured, recorded.kinds)
+            naming = reviewed_kinds(regions, kept, measured, labels.has_kinds)
             tallies = _tallies(regions, measured.areas.sum(0))
             sources = [each.source for each in shown if each]
 
             run.phase(0.6)
             tags = {**recorded.date_tags, **provenance(FINISHED, energy=image, reviewed=layer)}
-            _write_rasters(painted, source, kept, naming, slots, tags, run)
+            _write_rasters(painted, source, labels, kept, naming, slots, tags, run)
             order = [place for place in np.argsort(-measured.areas.sum(0), kind="stable") if kept[place]]
             table_of = partial(_table, regions, measured, naming, recorded)
             if "polygons" in slots:
@@ -186,7 +189,7 @@ def _verdict(
     choice = recorded_thresholding(layer.tags) or recorded.thresholding
     level = choose_rule(histogram, choice, recorded.automatic(histogram)).level
     flagged = (left_open + tallies[ACCEPTED].area + tallies[REJECTED].area) / valid_area
-    verdict = judge([Doubt(reason, "") for reason in recorded.doubts], recorded.correlation, flagged, histogram, level)
+    verdict = judge([Doubt(reason, "") for reason in recorded.doubts], recorded.grounds, flagged, histogram, level)
     return verdict if recorded.can_be_judged or verdict.grade != "good" else None
 
 
@@ -227,6 +230,7 @@ def _write_polygons(
 def _write_rasters(
     painted: RasterisedPolygons,
     energy: Source,
+    labels: Labels,
     kept: Array,
     kinds: ReviewedKinds,
     slots: Mapping[str, Slot],
@@ -237,7 +241,7 @@ def _write_rasters(
 
     def paint(window: Window, _: Check) -> Array:
         values, numbers = energy.read(window)[0], painted.numbers(window)
-        codes = np.where(renamed[numbers] > 0, renamed[numbers], codes_in(values)) * kept[numbers]
+        codes = np.where(renamed[numbers] > 0, renamed[numbers], labels.kinds(window)) * kept[numbers]
         return np.where(np.isfinite(values), codes, np.uint8(255))
 
     types = {"kinds": (kind_codes(len(kinds.legend)), "Kind of change"), "mask": (MASK, "Changed")}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from concurrent.futures import Executor
 
 from ..solver.errors import require
+from ..solver.maps.verdict import doubts_of_fit
 from .aligning.alignment import Coverage
 from .reading.image import Image, ImageLike
 from .run import Feedback, running
@@ -35,7 +36,7 @@ def fuse(
         with staged({"output": output}, inputs.files) as staging:
             check_raster(staging, "output", VALUES, inputs.grid, run, 3)
             prepared = inputs.prepare(same_date=True)
-            for doubt in prepared.doubts:
+            for doubt in doubts_of_fit(prepared.calibration.correlation, ("kinds", "examples")):
                 run.doubt(doubt.reason, doubt.advice)
             tiling = Tiling(prepared.mapped, prepared.calibration, makes_cube=True)
             tags = provenance(

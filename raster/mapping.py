@@ -8,11 +8,9 @@ from dataclasses import dataclass, replace
 
 from ..solver.arrays import Array
 from ..solver.imaging.pair import Pair
-from ..solver.kinds.classifier import CODE_BITS
 from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram
-from ..solver.maps.verdict import Verdict, judge
-from ..solver.series.stamps import STAMP_BITS
+from ..solver.maps.verdict import Grounds, Verdict, judge
 from .reading.image import Image
 from .reading.survey import Surveyed
 from .reports.change_report import Findings, Heading, ImageFacts, Solved, change_report
@@ -21,6 +19,7 @@ from .run import Run
 from .solving.examples import ExampleJob, Examples, Tiles, fit_examples
 from .thresholding import Result, apply_threshold
 from .writing.change_map import ChangeMap
+from .writing.labels import Labels
 from .writing.outputs import Outputs
 from .writing.provenance import provenance
 from .writing.recorded import read_recorded
@@ -33,9 +32,8 @@ class Energy:
     method: str
     histogram: Histogram
     automatic: Rule
-    #: Between the images, on stable ground; None if the map does not rest on it.
-    correlation: float | None
-    #: Whether it carries the kinds; and the dates of a series, whose places it carries.
+    grounds: Grounds
+    #: Whether its labels name the kinds; and the dates of a series.
     has_kinds: bool
     dates: Sequence[str] = ()
 
@@ -73,7 +71,7 @@ def apply_examples(
     run.stage("examples")
     draft, level = outputs.written["energy"], choose_rule(energy.histogram, thresholding, energy.automatic).level
     model = fit_examples(examples, sample[0], tiling, draft, max(level, 1e-3), sample[1], run)
-    job = ExampleJob(tiling, draft, model, STAMP_BITS if energy.dates else CODE_BITS)
+    job = ExampleJob(tiling, draft, model)
     tiles = zip(tiling.windows, run.map(job, tiling.windows))
     return replace(energy, histogram=outputs.write_tiles(tiles, tiling.grid, tiling.block, lambda _: {}).whole)
 
@@ -83,18 +81,12 @@ def write_map(energy: Energy, thresholding: Thresholding, outputs: Outputs, run:
     rule, least_area = choose_rule(energy.histogram, thresholding, energy.automatic), thresholding.minimum_area
     # The polygons name their energy, so that a review of them can be told from them under any later energy.
     named = provenance("", energy=Image(outputs.slots["energy"].final)) if "energy" in outputs.wanted else {}
-    found, figures = apply_threshold(
-        outputs.written["energy"],
-        rule,
-        least_area,
-        outputs.slots,
-        {**named, **outputs.tags},
-        run,
-        energy.has_kinds,
-        dates=energy.dates,
-    )
+    written = outputs.written.get("labels")
+    labels = Labels(written.read if written else None, energy.has_kinds, energy.dates)
+    tags = {**named, **outputs.tags}
+    found, figures = apply_threshold(outputs.written["energy"], rule, least_area, outputs.slots, tags, run, labels)
     class_areas = outputs.write_within_mask(found)
-    verdict = judge(run.doubts, energy.correlation, figures.changed_fraction, energy.histogram, rule.level)
+    verdict = judge(run.doubts, energy.grounds, figures.changed_fraction, energy.histogram, rule.level)
     return Mapped(energy, found, class_areas, verdict, figures)
 
 

@@ -26,9 +26,9 @@ MOST_THREADS = 3
 #: The stages of a detection in their order, each with its rough share of the time.
 _STAGES = {
     **{"first image": 3, "second image": 3, "position": 7, "model": 7, "tiles": 55, "examples": 18},
-    **{"regions": 6, "mask": 6, "stricter": 3, "looser": 3, "picture before": 3, "picture after": 3, "close-ups": 2},
+    **{"regions": 6, "mask": 6, "picture before": 3, "picture after": 3, "close-ups": 2},
 }
-_REPORT_STAGES = "stricter", "looser", "picture before", "picture after", "close-ups"
+_REPORT_STAGES = "picture before", "picture after", "close-ups"
 
 
 class Feedback:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from ..solver.errors import require
 from ..solver.kinds.kind import ASKED_RULE
 from ..solver.maps.decision_rule import Rule, Thresholding
-from ..solver.maps.verdict import doubts_of_series
+from ..solver.maps.verdict import Grounds, doubts_of_series
 from ..solver.series.change_points import LEVEL, PEAK, RUN_PEAK
 from .aligning.alignment import Coverage
 from .aligning.areas import open_excluded
@@ -92,7 +92,7 @@ def detect_series(
             job, used = prepared.job, [each.surveyed for each in prepared.dates]
             outputs.tags.update(provenance(_TITLE, before=used[0].image, after=used[-1].image, **settings))
 
-            solved = _solve(prepared, outputs, bool(examples), run, executor)
+            solved = _solve(prepared, interest, outputs, bool(examples), run, executor)
             if examples:
                 sample = prepared.sample.pair, job.evidence(prepared.sample)[0]
                 solved = apply_examples(solved, examples, job.tiling, sample, thresholding, outputs, run)
@@ -102,14 +102,17 @@ def detect_series(
             return mapped.result(used, run)
 
 
-def _solve(prepared: PreparedSeries, outputs: Outputs, draft: bool, run: Run, executor: Executor | None) -> Energy:
+def _solve(
+    prepared: PreparedSeries, interest: Interest, outputs: Outputs, draft: bool, run: Run, executor: Executor | None
+) -> Energy:
     """Writes every tile."""
     job, tiling, dates = prepared.job, prepared.job.tiling, [each.source.date for each in prepared.dates]
     for doubt in doubts_of_series(prepared.correlation):
         run.doubt(doubt.reason, doubt.advice)
+    grounds = Grounds(prepared.correlation, given=[*interest.given, "stable"])
     seeks_kinds = job.classifier and job.classifier.asked
     automatic = ASKED_RULE if seeks_kinds else Rule("automatic", LEVEL, RUN_PEAK if tiling.series.history else PEAK, 1)
-    tags = rule_tags(automatic, LEVEL, bool(job.classifier), run.doubts, prepared.correlation)
+    tags = rule_tags(automatic, LEVEL, bool(job.classifier), run.doubts, grounds)
     tags.update(date_tags(dates[0], dates[-1]))
     tags[PREFIX + "SERIES"] = json.dumps(dates)
 
@@ -122,4 +125,4 @@ def _solve(prepared: PreparedSeries, outputs: Outputs, draft: bool, run: Run, ex
             f"Provisional: on {unconfirmed:.2%} of the ground, only the last image shows a change. That may be cloud, "
             "and is left out unless you ask for provisional changes."
         )
-    return Energy(_TITLE, populations.whole, automatic, prepared.correlation, bool(job.classifier), dates)
+    return Energy(_TITLE, populations.whole, automatic, grounds, bool(job.classifier), dates)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from ..solver.detector import Check
@@ -18,6 +18,7 @@ from .reports.not_analysed import NotAnalysed
 from .run import Feedback, Run, running
 from .writing.change_map import ChangeMap, find_regions, histogram_of, strips_of, write_change_map
 from .writing.dating import with_dates
+from .writing.labels import Labels, open_labels
 from .writing.polygons import Review, check_polygons
 from .writing.provenance import PREFIX, provenance
 from .writing.raster_writer import DATES, MASK, check_raster
@@ -63,19 +64,18 @@ def apply_threshold(
     slots: Mapping[str, Slot],
     tags: Mapping[str, str],
     run: Run,
-    kinds: bool = False,
+    labels: Labels,
     review: Review = Review(),
-    dates: Sequence[str] = (),
 ) -> tuple[ChangeMap, Result]:
-    """Finds the regions, and writes the "mask", the "polygons" and, for the `dates` of a series, the "date"."""
+    """Finds the regions, and writes the "mask", the "polygons" and, for a series, the "date"."""
     peak = f"; a region must reach {rule.peak:.3g} somewhere" if rule.peak > rule.level else ""
     run.info(f"Threshold ({rule.method}): {rule.level:.4g}{peak}.")
     run.stage("regions")
-    found = find_regions(energy, rule, minimum_area, run, kinds)
+    found = find_regions(energy, rule, minimum_area, run, labels)
     run.stage("mask")
     tags = {**tags, PREFIX + "THRESHOLD_USED": repr(rule.level)}
-    if dates:
-        found = with_dates(found, energy, dates, slots.get("date"), tags, run)
+    if labels.dates:
+        found = with_dates(found, labels, slots.get("date"), tags, run)
     write_change_map(found, slots.get("mask"), slots.get("polygons"), tags, run, review)
     fraction, count = found.area / found.valid_area, len(found.table.area)
     unit = "m²" if energy.grid.crs else "square map units"
@@ -83,7 +83,7 @@ def apply_threshold(
     unseen = NotAnalysed.of(energy.grid, found.valid_area, None, ())
     if unseen.area:
         run.info(f"Not analysed: {unseen.area:,.0f} {unit}, {unseen.share:.2%} of the map.")
-    if kinds and count:
+    if labels.has_kinds and count:
         areas = sorted(found.kind_areas.items(), key=lambda item: -item[1])
         run.info("By kind: " + "; ".join(f"{name} {area:,.0f} {unit}" for name, area in areas if area) + ".")
     by_date = {date: area for date, area in found.date_areas.items() if area}
@@ -124,13 +124,16 @@ def threshold_energy(
         choice = Thresholding(**{**vars(choice), **{key: item for key, item in given.items() if item is not None}})
         if date and not scale.series:
             raise InputError(f"{source.name} is not the energy of a series, so its changes have no dates.")
+        labels = open_labels(source, scale, run)
+        if date and not labels.dates:
+            raise InputError(f"{source.name} gives no raster of dates. {run.warnings[-1]}")
         if _is_mask(source):
             run.warn(f"{source.name} is a mask or a map of kinds, not a change energy. Choose the energy of that run.")
         elif not scale.floor and choice.value is None and choice.method == "automatic":
             run.warn(f"{source.name} does not record its noise level, so its median is taken to be noise.")
         with staged(
             {"mask": mask, "polygons": polygons, "curve": curve, "date": date},
-            (*source.files, *(layer.files if layer else ())),
+            (*source.files, *labels.files, *(layer.files if layer else ())),
         ) as staging:
             check_raster(staging, "mask", MASK, source.grid, run)
             check_raster(staging, "date", DATES, source.grid, run)
@@ -147,9 +150,7 @@ def threshold_energy(
                 slots["curve"].write_text(_curve(histogram, choice, automatic, source, run))
             rule = choose_rule(histogram, choice, automatic)
             review = _review_in(layer, source, run) if layer and polygons else Review()
-            _, result = apply_threshold(
-                source, rule, choice.minimum_area, slots, tags, run, scale.kinds, review=review, dates=scale.series
-            )
+            _, result = apply_threshold(source, rule, choice.minimum_area, slots, tags, run, labels, review)
     images = ((date, os.fspath(image.path)) for date, image in zip(scale.dates, scale.images) if image)
     return replace(result, images=tuple(images))
 

@@ -28,6 +28,7 @@ ORDER = [
     ("raster.reading.bands",),
     ("raster.run", "raster.grid", "raster.datums", "raster.limits", "raster.gdal_calls", "raster.privacy"),
     ("solver.series",),
+    ("solver.readings",),
     ("solver.detectors",),
     ("solver.detector",),
     ("solver.kinds",),

@@ -117,7 +117,8 @@ def resolution_field(key: str, label: str) -> Field:
 
 def keep_clouds_field() -> Field:
     """The switch for a product's own mask."""
-    return tick_box("KEEP_CLOUDS", tr("Keep clouds"), tr("Ignores a product's own mask of clouds and shadows."))
+    text = tr("Ignores a product's own mask of clouds and shadows, and looks for no other cloud.")
+    return tick_box("KEEP_CLOUDS", tr("Keep clouds"), text)
 
 
 def read_image(answers: Answers, key: str) -> Image:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Union
 
 from osgeo import gdal, ogr
@@ -78,12 +78,6 @@ def _read(path: str) -> ReviewedPolygons:
         shapes = tuple(bytes(feature.geometry().ExportToIsoWkb()) for feature in features)
         rows = tuple({name.lower(): value for name, value in feature.items().items()} for feature in features)
     return ReviewedPolygons(shapes, layer.crs, layer.name, layer.files, rows)
-
-
-def decided(reviewed: ReviewedPolygons) -> ReviewedPolygons:
-    """Just those that someone has looked at or drawn."""
-    kept = [(shape, row) for shape, row in zip(reviewed.shapes, reviewed.rows) if review_of(row) != UNCHECKED]
-    return replace(reviewed, shapes=tuple(shape for shape, _ in kept), rows=tuple(row for _, row in kept))
 
 
 def regions_on(reviewed: ReviewedPolygons, grid: Grid) -> list[Region]:

@@ -96,13 +96,9 @@ class Scene:
         shared = calibration.related(Pair(fine, coarse[:count], pair.sampling, pair.coarse if cube else None))
         return reconciled(shared, slacks), Pair(pair.fine[fine_kept], coarse[count:], pair.sampling)
 
-    def stored_values(self, part: Pair, places: Places) -> tuple[Array, Array]:
-        """Some bands of both images on the coarse grid, under the images' own tone curves again."""
-        fine, coarse = (
-            tone.part(own).inverse(image) if tone else image
-            for tone, own, image in zip(self.tones, places, (part.degraded, part.coarse))
-        )
-        return fine, coarse
+    def relit(self, pair: Pair) -> Pair:
+        """Return a pair that was read without this scene's light, under that light."""
+        return replace(pair, fine=self._normalised(pair.fine.copy(), pair.sampling)) if self.light else pair
 
     def read_coarse(self, sampling: Sampling, reduce: Reduce = None) -> Array:
         """Just the coarse image, in its place."""

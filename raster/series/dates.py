@@ -13,12 +13,15 @@ from ...solver.arrays import Array, at_most, pixels_at, present, spread_runs
 from ...solver.calibration.fitting import LEAST_PIXELS
 from ...solver.errors import InputError, require
 from ...solver.imaging.sampling import Sampling
-from ...solver.imaging.sensors import Sensors
+from ...solver.imaging.sensors import COARSE, Sensors
 from ...solver.imaging.windows import Window
 from ...solver.kinds.dates import telling_bands
+from ...solver.readings.proposals import Survey
+from ...solver.readings.reading import EVENT
+from ...solver.readings.weighing import weigh
 from ...solver.series.latent_scene import Logarithm, on_fine_grid, typicality
 from ...solver.series.stamps import MOST_DATES
-from ...solver.stable.ground import StableGround, find_stable_ground
+from ...solver.stable.ground import StableGround
 from ..aligning.alignment import Coverage, FineView, fine_view, pixel_ratio, scene_on
 from ..aligning.areas import Polygons, view_of
 from ..aligning.georeferencing import map_grid, reconcile, stretched_over
@@ -230,11 +233,11 @@ class Aligner:
         overview = Overview(sampled.scene, run)
         if corrects_position:
             position, sampled = coregister(sampled, overview, in_logarithms, sampler, map_grid(reference.source), run)
-        ground = find_stable_ground(
-            overview.of(sampled.scene).pair, Sensors(reference.described, date.surveyed.described)
-        )
+        sensors = Sensors(reference.described, date.surveyed.described, COARSE)
+        weighing = weigh(Survey(overview.of(sampled.scene).pair, sensors, sampled.scene.tones))
+        model = weighing.models[0]
         observation = Observation((position or Position()).applied(shifted), date.logarithm)
-        return AlignedDate(date, observation, position, None if ground.event_side is None else ground)
+        return AlignedDate(date, observation, position, weighing.stable_ground(model) if model.name == EVENT else None)
 
     def _georeferenced(self, source: Source) -> Source:
         """In the terms of the reference. Refuses an image that lies elsewhere."""

@@ -21,9 +21,10 @@ from ...solver.kinds.classifier import OTHER, Classifier
 from ...solver.kinds.dates import Dates
 from ...solver.kinds.kind import ASKED_LEVEL, REACH
 from ...solver.maps.histogram import Histogram, Populations
+from ...solver.readings.evidence import Evidence
 from ...solver.series.change_points import LEVEL, ChangePoints, Timelines, change_since, lasting_change, latest_change
 from ...solver.series.latent_scene import DateFit, Logarithm, as_seen, denoised, temporal_median
-from ...solver.series.stamps import Stamps, with_stamps
+from ...solver.series.stamps import Stamps
 from ..aligning.areas import marked
 from ..aligning.views import View
 from ..grid import Grid
@@ -195,18 +196,19 @@ class SeriesJob:
 
     tiling: SeriesTiling
     stored: StoredValues
-    #: With this, the energy carries the kinds.
+    #: With this, the changes are named.
     classifier: Classifier | None = None
 
     def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
         outer, core = self.tiling.around(window)
         solved = self.tiling.series.solve(outer, check)
         pair, change = solved.pair, solved.change
-        evidence, codes = self.evidence(solved)
-        energy = EdgeAwareFusion().outlined(evidence, pair, self.tiling.calibration, check)
-        energy = np.where(pair.compared, energy, np.nan).astype(np.float32)
-        energy = core.cut(with_stamps(energy, Stamps(change.last_same, change.first_new, solved.provisional), codes))
-        return Populations(Histogram.of(energy), Histogram.of(core.cut(solved.unconfirmed))), {"energy": energy}
+        strength, codes = self.evidence(solved)
+        stamps = Stamps(change.last_same, change.first_new, solved.provisional)
+        evidence = Evidence(strength, kind=np.broadcast_to(codes, strength.shape), dates=stamps)
+        energy = evidence.outlined(pair, self.tiling.calibration, EdgeAwareFusion(), check)
+        rasters = evidence.layers(core.cut(energy), pair, core)
+        return Populations(Histogram.of(rasters["energy"]), Histogram.of(core.cut(solved.unconfirmed))), rasters
 
     def evidence(self, solved: Solved) -> tuple[Array, Array | int]:
         """For change of any kind, or for those that were asked for; and the codes of the kinds."""

@@ -17,8 +17,8 @@ from ...solver.detectors.example_model import ExampleModel, Labelled, features_o
 from ...solver.errors import InputError
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.windows import Window
-from ...solver.kinds.classifier import CODE_BITS
 from ...solver.maps.histogram import Histogram, Populations
+from ...solver.readings.evidence import stored
 from ..aligning.areas import Polygons, open_areas
 from ..aligning.points import places_of
 from ..aligning.regions import ACCEPTED, REJECTED, open_reviewed
@@ -160,8 +160,6 @@ class ExampleJob:
     energy: Source
     #: Without one, the first map is copied.
     model: ExampleModel | None
-    #: The bits of the energy that carry something else.
-    carried: np.uint32 = CODE_BITS
 
     def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
         energy = self.energy.read(window)[0]
@@ -169,7 +167,6 @@ class ExampleJob:
             shared, _, core = self.tiling.read(window)
             coarse_factor = self.model.log_factor(features_of(shared, self.tiling.calibration))
             check()
-            adjusted = self.model.adjusted(energy, core.cut(shared.sampling.linear(coarse_factor))).astype(np.float32)
-            bits = adjusted.view(np.uint32) & ~self.carried | energy.view(np.uint32) & self.carried
-            energy = np.where(adjusted > 0, bits.view(np.float32), adjusted)
+            adjusted = self.model.adjusted(energy, core.cut(shared.sampling.linear(coarse_factor)))
+            energy = stored(adjusted, np.isfinite(energy))
         return Populations(Histogram.of(energy)), {"energy": energy}

@@ -14,9 +14,12 @@ from ...solver.corrections.resolution import TruePixels
 from ...solver.corrections.seams import depth
 from ...solver.corrections.tone import Tones
 from ...solver.imaging.pair import Sample
+from ...solver.readings.reading import Reading
+from ...solver.readings.weighing import Weighing
 from ...solver.selection.prices import ENOUGH_PIXELS
 from ...solver.stable.ground import StableGround
 from ..aligning.scene import Scene
+from ..aligning.views import View
 from ..grid import Grid
 from ..reading.band_choice import number_ranges
 from ..reading.source import Source
@@ -34,7 +37,8 @@ def _length(value: float, grid: Grid) -> str:
     return f"{abs(value):,.{digits}f} {'m' if grid.crs else 'map units'}"
 
 
-def _pixel_side(grid: Grid) -> float:
+def pixel_side(grid: Grid) -> float:
+    """Return the side of a square as large as a pixel, in metres if the grid has a CRS."""
     return math.sqrt(math.hypot(*grid.metres(1, 0)) * math.hypot(*grid.metres(0, 1)))
 
 
@@ -66,7 +70,7 @@ def log_images(fine: Surveyed, coarse: Surveyed, scene: Scene, run: Run) -> None
 
 def log_resolution(coarse: Surveyed, true_pixels: TruePixels, scene: Scene, run: Run) -> None:
     """The pixels that an image had before it was resampled."""
-    side = _length(_pixel_side(scene.fine.grid) * scene.sampling.ratio, scene.fine.grid)
+    side = _length(pixel_side(scene.fine.grid) * scene.sampling.ratio, scene.fine.grid)
     run.info(
         f"True resolution: {coarse.source.name} was resampled to pixels {true_pixels.side:.3g} times finer than its "
         f"own. It is treated at {side}."
@@ -82,7 +86,7 @@ def log_position(coarse: Surveyed, position: Position, file_grid: Grid, scene: S
         moves = position.warp.throughout() * per_band(np.array(grid.shape))
         mean = moves.mean((1, 2))
         east, north = np.add((east, north), grid.metres(*mean))
-        sizes = np.hypot(*(moves - per_band(mean))) * _pixel_side(grid)
+        sizes = np.hypot(*(moves - per_band(mean))) * pixel_side(grid)
         bent = (
             f", and turned or bent by {_length(sizes.mean(), grid)} on average and {_length(sizes.max(), grid)} at most"
         )
@@ -94,22 +98,45 @@ def log_position(coarse: Surveyed, position: Position, file_grid: Grid, scene: S
 
 def log_scale(scale: int, scene: Scene, run: Run) -> None:
     """The size of the blocks in which the images are compared."""
-    side = _length(_pixel_side(scene.fine.grid) * scene.sampling.ratio, scene.fine.grid)
+    side = _length(pixel_side(scene.fine.grid) * scene.sampling.ratio, scene.fine.grid)
     run.info(
         f"Scale: single pixels agree too little, so the evidence is taken from blocks of {scale} x {scale}, or {side}. "
         "Outlines still follow single pixels."
     )
 
 
-def log_stable_ground(ground: StableGround, images: tuple[Surveyed, Surveyed], given: bool, run: Run) -> None:
+def log_readings(weighing: Weighing, images: tuple[Surveyed, Surveyed], run: Run) -> None:
+    """Name each reading with its weight. Of the wide events, only the likeliest and those that count are listed."""
+    models, kinds = weighing.models, weighing.kinds
+    events = [reading for reading in weighing.readings if reading.event_side is not None]
+    listed = [
+        each for each in weighing.readings if each not in events[1:] or any(each.found is m.found for m in models)
+    ]
+
+    def described(reading: Reading) -> str:
+        solved = [model.weight for model in models if model.found is reading.found]
+        solved += [kinds[reading.name]] if reading.name in kinds else []
+        where = "" if reading.event_side is None else f" in {images[reading.event_side].source.name}"
+        extent = f"on {reading.share:.1%}" if reading.share else "nothing found"
+        return f"{reading.name}{where} {max(solved, default=reading.weight):.2f} ({extent}{', solved' * bool(solved)})"
+
+    run.info(f"Readings, with their weights: {'; '.join(map(described, listed))}.")
+    for cloud in weighing.clouds:
+        name = images[
+            weighing.survey.sensors.later if cloud.is_later else 1 - weighing.survey.sensors.later
+        ].source.name
+        run.warn(
+            f"{name} shows cloud that no mask marks, on about {cloud.share:.1%} of the scene. That ground is not "
+            "analysed, unless you keep the clouds. Their shadows may still count as change."
+        )
+
+
+def log_stable_ground(ground: View | StableGround | None, run: Run) -> None:
     """What the sensors are fitted on."""
-    if given:
-        run.info("Stable ground: the areas that you gave.")
-    elif ground.event_side is None:
-        run.info(f"Stable ground: {ground.share:.0%} of the scene has kept its pattern. No wide event was found.")
+    if isinstance(ground, StableGround):
+        run.info(f"Stable ground: {ground.share:.0%} of the scene.")
     else:
-        name = images[ground.event_side].source.name
-        run.info(f"Stable ground: {ground.share:.0%} of the scene. Beside it, {name} shows a wide event.")
+        run.info("Stable ground: the areas that you gave.")
 
 
 def log_tones(images: tuple[Surveyed, Surveyed], tones: Tones, run: Run) -> None:
@@ -134,10 +161,11 @@ def log_light(light: Illumination, spread: Array, run: Run) -> None:
     """Haze and seams. `spread` is the standard deviation of each of the fine image's bands."""
     log_gain, *offsets = light.smooth.throughout()
     veil = np.median(np.ptp(offsets, axis=(1, 2)) / np.maximum(spread, 1e-30))
-    run.info(
-        f"Light: evened out. Over the scene, the contrast of one image against the other varied by "
-        f"{np.expm1(np.ptp(log_gain)):.0%}, and its brightness by {veil:.0%} of a band's standard deviation."
-    )
+    if light.varies:
+        run.info(
+            f"Light: evened out. Over the scene, the contrast of one image against the other varied by "
+            f"{np.expm1(np.ptp(log_gain)):.0%}, and its brightness by {veil:.0%} of a band's standard deviation."
+        )
     places = np.linspace(0, 1, 100)
     for piece in light.pieces:
         share = np.mean(depth(piece.seams, places[:, None], places) > 0)

@@ -1,112 +1,162 @@
-"""Reads what the solver needs to find the stable ground and choose the model, and applies its answers to the scene."""
+"""Reads what the solver needs to fit the sensors under a reading of the scene, and applies its answers to the scene."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...solver.arrays import Array, power
+from ...solver.caching import cached
 from ...solver.calibration.fitting import usable_pixels, with_noise_levels
 from ...solver.calibration.noise import quiet_level
 from ...solver.calibration.sensor_model import Calibration, residual
+from ...solver.corrections.radiometry import Fit
 from ...solver.corrections.tone import Tones, toned
 from ...solver.errors import InputError
-from ...solver.imaging.pair import Sample
+from ...solver.imaging.pair import Pair, Sample
 from ...solver.imaging.sampling import BOX
-from ...solver.imaging.sensors import FINE, Sensors
+from ...solver.imaging.sensors import COARSE, FINE, Sensors
+from ...solver.readings.cloud import without_clouds
+from ...solver.readings.proposals import Survey
+from ...solver.readings.reading import Reading
+from ...solver.readings.residual import Residual
+from ...solver.readings.weighing import Weighing, weigh
 from ...solver.selection.corrections import choose_corrections
 from ...solver.selection.prices import ENOUGH_PIXELS
 from ...solver.selection.relation import calibrate
 from ...solver.selection.scale import choose_logarithms, choose_scale, pixel_information
-from ...solver.stable.ground import StableGround, find_stable_ground
 from ..aligning.scene import Scene
 from ..reading.survey import Surveyed
 from ..reading.text.calibration_file import SavedCalibration
 from ..reading.text.response import read_response
 from ..run import Run
-from .log_messages import log_clipping, log_light, log_scale, log_stable_ground, log_tones
+from .log_messages import log_calibration, log_clipping, log_light, log_scale, log_stable_ground, log_tones, pixel_side
 from .samples import SampledScene
 from .settings import Calibrating
 
 
 @dataclass(frozen=True, eq=False)
-class Calibrated:
-    """A scene under the corrections that it needs, and how its images relate."""
+class FittedModel:
+    """The sensors' model under one reading: the scene with the corrections that it needs, and how its images relate."""
 
+    reading: Reading
     sampled: SampledScene
-    sensors: Sensors
-    ground: StableGround
+    #: How many of the coarse image's pixels are pooled along each side.
     scale: int
-    calibration: Calibration
+    residual: Residual
+    #: The tone curves that were fitted or saved, as against logarithms.
+    curves: Tones
+
+    @property
+    def calibration(self) -> Calibration:
+        """How the images relate."""
+        return self.residual.calibration
+
+    def corrected(self, survey: Survey) -> Pair:
+        """Return the pair on which the readings were weighed, under this model's corrections."""
+        scene = self.sampled.scene
+        fine, coarse = (None if done else tone for done, tone in zip(survey.tones, scene.tones))
+        return scene.relit(toned(survey.pair, (fine, coarse)))
+
+    def strength_on(self, survey: Survey) -> Array:
+        """Return the strength of change on the grid of that pair."""
+        calibration = replace(self.calibration, blur=survey.pair.sampling.blur)
+        return replace(self.residual, calibration=calibration).strength(calibration.share(self.corrected(survey)))[0]
 
 
 @dataclass(frozen=True, eq=False)
 class ModelFitter:
-    """Two images, and what is known of them beforehand."""
+    """Two images that line up, and what is known of them beforehand."""
 
     fine: Surveyed
     coarse: Surveyed
-    #: `FINE` or `COARSE`; None for images of one date, which need a linear response at their own scale.
-    later: int | None
+    first_is_fine: bool
+    #: Images of one date need a linear response at their own scale.
+    same_date: bool
     calibrating: Calibrating
     saved: SavedCalibration | None
     corrections: Collection[str]
+    #: The scene before any correction of its values, with any stable areas that the user has given.
+    sampled: SampledScene
+    overview: Sample
     run: Run
 
-    def calibrated(self, sampled: SampledScene, overview: Sample) -> Calibrated:
-        """From a scene whose images line up, with any stable areas that the user has given."""
-        sensors, saved, run, given = self._sensors(), self.saved, self.run, sampled.stable
-        ground = find_stable_ground(overview.pair, sensors, sampled.scene.clips)
-        log_stable_ground(ground, (self.fine, self.coarse), given is not None, run)
-        if given is None:
+    def weighing(self, asked: Sequence[str]) -> Weighing:
+        """Weigh the readings of the scene, as far as the user has left the choice open."""
+        scene, overview = self.sampled.scene, self.overview
+        sides = [
+            side for side, each in enumerate((self.fine, self.coarse)) if not (each.image.keep_clouds or self.same_date)
+        ]
+        scene_side = pixel_side(scene.fine.grid) * scene.fine.grid.shape[0] if scene.fine.grid.crs else 0.0
+        survey = Survey(overview.pair, self.sensors, scene.tones)
+        survey, clouds = without_clouds(survey, sides, scene_side / len(overview.pair.compared))
+        return weigh(survey, asked, overview.stable, clouds)
+
+    def fitted(self, reading: Reading, weighing: Weighing, scale: int | None = None) -> FittedModel:
+        """Fit the sensors on the stable ground of a reading, at a given scale or the best one."""
+        sampled, overview, saved, run = self.sampled, self.overview, self.saved, self.run
+        if sampled.stable is None:
+            ground = weighing.stable_ground(reading, sampled.scene.clips)
             overview = ground.marking(overview.pair)
             sampled = SampledScene(sampled.scene, ground, ground.marking(sampled.sample.pair))
-        event_side = None if self.later is None else ground.event_side
+        event_side = None if self.same_date else reading.event_side
 
-        scale, logarithms = self._domain(sampled, sensors, event_side)
+        best_scale, logarithms = self._domain(sampled, event_side, weighing)
+        scale = scale or best_scale
         if scale > 1 or any(logarithms):
             sampled = SampledScene.of(sampled.scene.linearised(logarithms).reduced(scale), sampled.stable, run)
             overview = replace(overview, pair=toned(overview.pair, logarithms))
         if scale > 1:
             sampled = replace(sampled, sample=sampled.sample.blurred_by(BOX))
-            log_scale(scale, sampled.scene, run)
 
-        calibration = saved.calibration if saved else self._fit(sampled, sensors, event_side, self.later is None)
+        calibration = saved.calibration if saved else self._fit(sampled, event_side, self.same_date)
+        curves = sampled.scene.tones if saved else (None, None)
         if calibration.relation:  # classes learn what clipped ground looks like, as they learn any other
             sampled = replace(sampled, scene=replace(sampled.scene, clips=((), ())))
-        elif corrected := self._corrected(sampled, overview, calibration):
-            sampled = corrected
-            calibration = calibration if saved else self._fit(sampled, sensors, event_side, True)
+        elif fit := self._corrections(sampled, overview, calibration):
+            light = fit.anchored(calibration) if saved else fit.light
+            sampled = SampledScene.of(replace(sampled.scene.linearised(fit.tones), light=light), sampled.stable, run)
+            if not saved:
+                calibration, curves = self._fit(sampled, event_side, True), fit.tones
+        residual = Residual.fitted(sampled.sample, calibration, self.sensors, reading)
+        return FittedModel(reading, sampled, scale, residual, curves)
 
-        if saved:
-            self._check_saved(saved, sampled.scene, sampled.sample)
-        elif calibration.source == "learned" and self.fine.passbands and self.coarse.passbands:
-            self.run.info("The wavelengths do not overlap, or the data contradict them, so they are not used.")
-        return Calibrated(sampled, sensors, ground, scale, calibration)
+    def log(self, model: FittedModel) -> None:
+        """Say what was fitted."""
+        scene, sample, images, run = model.sampled.scene, model.sampled.sample, (self.fine, self.coarse), self.run
+        log_stable_ground(model.sampled.stable, run)
+        if model.scale > 1:
+            log_scale(model.scale, scene, run)
+        log_clipping(images, scene.clips, run)
+        log_tones(images, model.curves, run)
+        if scene.light:
+            log_light(scene.light, sample.pair.degraded[:, sample.usable].std(1), run)
+        if self.saved:
+            self._check_saved(self.saved, scene, sample)
+        elif model.calibration.source == "learned" and self.fine.passbands and self.coarse.passbands:
+            run.info("The wavelengths do not overlap, or the data contradict them, so they are not used.")
+        log_calibration(model.calibration, sample, run)
 
-    def _domain(self, sampled: SampledScene, sensors: Sensors, event_side: int | None) -> tuple[int, Tones]:
+    def _domain(self, sampled: SampledScene, event_side: int | None, weighing: Weighing) -> tuple[int, Tones]:
         """How many coarse pixels to pool along each side, and the curves that take logarithms."""
-        if self.saved or self.later is None:
+        if self.saved or self.same_date:
             return self.saved.scale if self.saved else 1, (None, None)
         shared = pixel_information(sampled.sample)
-        scale = choose_scale(shared, sensors, sampled.scene.sampling)
+        scale = choose_scale(shared, self.sensors, sampled.scene.sampling, weighing.widest_block)
         if self.calibrating.response or self._noise_is_given:  # these hold for the plain values
             return scale, (None, None)
-        wanted = choose_logarithms(shared, sensors, event_side)
+        wanted = choose_logarithms(shared, self.sensors, event_side)
         curves = [image.logarithm for image in (self.fine, self.coarse)]
         if all(wanted) and not all(curves):
             return scale, (None, None)
         return scale, (curves[0] if wanted[0] else None, curves[1] if wanted[1] else None)
 
-    def _corrected(self, sampled: SampledScene, overview: Sample, calibration: Calibration) -> SampledScene | None:
-        """The scene under the tone and the light that it needs; None if it needs neither."""
-        scene, sample, images = sampled.scene, sampled.sample.blurred_by(calibration.blur), (self.fine, self.coarse)
-        log_clipping(images, scene.clips, self.run)
-        if self.saved:
-            log_tones(images, scene.tones, self.run)
+    def _corrections(self, sampled: SampledScene, overview: Sample, calibration: Calibration) -> Fit | None:
+        """The tone and the light that the scene needs; None if it needs neither."""
+        scene, sample = sampled.scene, sampled.sample.blurred_by(calibration.blur)
         if sample.usable.sum() < ENOUGH_PIXELS:
             return None
         fits_tone = "tone" in self.corrections and not (self.saved or any(scene.tones))
@@ -114,30 +164,27 @@ class ModelFitter:
         for_display = (self.fine.for_display, self.coarse.for_display) if fits_tone else None
         overview = sample if sampled.is_whole else overview
         fit = choose_corrections(sample, overview, scene.clips, for_display, fits_light, self.run.check)
-        if not (fit.light or any(fit.tones)):
-            return None
-        light = fit.anchored(calibration) if self.saved else fit.light
-        log_tones(images, fit.tones, self.run)
-        if light:
-            log_light(light, sample.pair.degraded[:, sample.usable].std(1), self.run)
-        return SampledScene.of(replace(scene.linearised(fit.tones), light=light), sampled.stable, self.run)
+        return fit if fit.light or any(fit.tones) else None
 
-    def _sensors(self) -> Sensors:
+    @cached
+    def sensors(self) -> Sensors:
+        """What the files and the user say of the two sensors."""
         given = self.calibrating
         response = read_response(given.response, self.fine, self.coarse) if given.response and not self.saved else None
-        return Sensors(self.fine.described, self.coarse.described, self.later or FINE, response, given.blur_width)
+        later = COARSE if self.first_is_fine and not self.same_date else FINE
+        return Sensors(self.fine.described, self.coarse.described, later, response, given.blur_width)
 
     @property
     def _noise_is_given(self) -> bool:
         return bool(len(self.fine.image.noise) or len(self.coarse.image.noise))
 
-    def _fit(self, sampled: SampledScene, sensors: Sensors, event_side: int | None, linear: bool) -> Calibration:
+    def _fit(self, sampled: SampledScene, event_side: int | None, linear: bool) -> Calibration:
         sample, steps = sampled.sample, itertools.count(1)
         levels = _noise_levels(self.fine), _noise_levels(self.coarse)
         calibration = calibrate(
             sample.pair,
             sample.stable,
-            sensors,
+            self.sensors,
             event_side,
             linear or self._noise_is_given,
             sampled.scene.clips,

@@ -11,15 +11,19 @@ from ...solver.detector import Detector
 from ...solver.errors import InputError
 from ...solver.imaging.pair import Pair
 from ...solver.kinds.burnt import Burnt
-from ...solver.kinds.dates import Dates
-from ...solver.kinds.kind import ASKED_LEVEL, ASKED_RULE
+from ...solver.kinds.classifier import Classifier
+from ...solver.kinds.dates import Dates, dates_of, telling_bands
 from ...solver.maps.decision_rule import Rule, automatic_rule, noise_reach
 from ...solver.maps.histogram import Populations
+from ...solver.maps.verdict import Grounds, doubts_of_fit
+from ...solver.readings.agreement import OverviewMap
+from ...solver.readings.combination import Combination
+from ...solver.readings.reading import EVENT, RARE
 from ..reading.bands.roles import Band
 from ..run import Run
-from .classification import Classification, fit_classification, log_untold, refuse_untold, suggest_kind
+from .classification import log_untold
 from .preparation import Prepared
-from .tiles import DetectionJob, Tiling
+from .tiles import DetectionJob, Tiling, joins_readings
 
 _CUBES = frozenset({"latent_before", "latent_after"})
 #: The rasters that tiles give besides the energy, if it lies on the fine grid.
@@ -32,9 +36,10 @@ class Plan:
 
     prepared: Prepared
     job: DetectionJob
-    classification: Classification
     #: The sample, as the kinds see it.
     dates: Dates
+    #: What the verdict will rest on.
+    grounds: Grounds
 
     @property
     def output_bands(self) -> dict[str, Sequence[Band]]:
@@ -45,16 +50,14 @@ class Plan:
     @property
     def surrounding_jobs(self) -> list[DetectionJob]:
         """For the ground around the user's extent, which has a say in the threshold but is not written."""
-        job, scenes = self.job, [] if self.job.seeks_kinds else self.prepared.surroundings
-        plain = replace(job, products=frozenset(), classification=None, shows_stable=False)
+        job, scenes = self.job, [] if self.follows_kinds else self.prepared.surroundings
+        plain = replace(job, products=frozenset(), names_kinds=False, shows_stable=False)
         return [replace(plain, tiling=replace(job.tiling, scene=scene)) for scene in scenes]
 
     @property
-    def is_physical(self) -> bool:
-        """Whether the map rests on the physics of some kinds alone, and not on how well the sensors were related."""
-        return self.job.seeks_kinds and all(
-            self.classification.classifier.kinds[name].physical for name in self.classification.classifier.asked
-        )
+    def follows_kinds(self) -> bool:
+        """Whether the energy is in the units of some kinds, whose physics sets its threshold."""
+        return joins_readings(self.job.detector) and bool(self.job.combination.leading)
 
     @property
     def noise_floor(self) -> float:
@@ -65,55 +68,76 @@ class Plan:
     def sample(self) -> tuple[Pair, Array]:
         """In the shared components; and what the energy is made from, on its coarse grid."""
         shared = self.job.tiling.calibration.share(self.prepared.sample.pair)
-        if self.job.seeks_kinds:
-            return shared, ASKED_LEVEL * self.classification.classifier.evidence(self.dates)[0]
-        return shared, self.classification.level * self.dates.change
+        combination, dates = self.job.combination, self.dates
+        if joins_readings(self.job.detector):
+            return shared, combination.evidence(dates.change, dates.valid, dates, False).strength
+        return shared, combination.models[0][1].level * dates.change
 
     def automatic_rule(self, populations: Populations) -> Rule:
         """The skirt of a change reaches about one coarse pixel."""
         prepared = self.prepared
         radius = 1 if self.job.detector.on_coarse_grid else max(round(prepared.scene.sampling.ratio), 1)
-        if self.job.seeks_kinds:
-            return replace(ASKED_RULE, radius=radius)
         share = share_of_noise(self.job.tiling.calibration, prepared.sensors)
         reach = noise_reach(populations.stable, self.noise_floor, share)
-        return automatic_rule(populations.whole, reach, prepared.ground.event_side is not None, radius)
+        rule = automatic_rule(populations.whole, reach, prepared.models[0].reading.name == EVENT, radius)
+        return self.job.combination.rule(rule) if joins_readings(self.job.detector) else rule
 
 
 def make_plan(
-    prepared: Prepared, detector: Detector, asked: Sequence[str], outputs: Set[str], tile: int, run: Run
+    prepared: Prepared, detector: Detector, given: Sequence[str], outputs: Set[str], tile: int, run: Run
 ) -> Plan:
-    """Refuses to look for a kind, or to map a severity, that the bands cannot show."""
-    refuse_untold(asked, prepared.images)
+    """Fit the detector and the kinds on the sample. Refuse to map a severity that the bands cannot show.
+
+    `given` names the remedies that no advice need ask for.
+    """
     if "severity" in outputs:
         _refuse_severity(prepared)
-    detector, calibration = prepared.fit(detector, run)
+    joins, weighing, sensors = joins_readings(detector), prepared.weighing, prepared.sensors
+    detector, calibration = prepared.fit(detector, run) if not joins else (detector, prepared.calibration)
     run.info(f"{detector.title}: {detector.describe()}.")
-    classification, dates = fit_classification(prepared, calibration, tuple(dict.fromkeys(asked)))
-    shows_kinds = bool(asked or outputs & {"kinds", "severity", "polygons", "report"}) and not detector.on_coarse_grid
+
+    residual, sample = prepared.models[0].residual, prepared.sample.pair.blurred_by(prepared.calibration.blur)
+    dates = dates_of(sample, sensors, prepared.scene.tones, residual.strength(prepared.calibration.share(sample))[0])
+    models = [(model.reading.weight, model.residual) for model in prepared.models]
+    whole = prepared.models[0].corrected(weighing.survey)
+    overview = dates_of(whole, sensors, prepared.scene.tones, weighing.survey.residual[0])
+    classifier = Classifier.fitted(dates, weighing.asked, overview)
+    kinds = weighing.kinds, weighing.leading_kinds, weighing.dominant_kinds
+    combination = Combination(models, classifier, *kinds, weighing.clouds)
+    names_kinds = bool(weighing.asked or outputs & {"kinds", "severity", "polygons", "report"})
+    names_kinds &= not detector.on_coarse_grid
+    if names_kinds and not weighing.asked:
+        log_untold(prepared.images, run)
 
     # The detectors that iterate on every fine pixel lose more on the halos of flat tiles than reading gains.
     flat = prepared.striped and not detector.needs_detail
     cubes = detector.needs_cube, bool(outputs & _CUBES)
-    kept = classification.places if shows_kinds else ((), ())
-    tiling = Tiling(prepared.mapped, calibration, flat, *cubes, detector.on_coarse_grid, tile, kept)
+    reads_dates = names_kinds or bool(weighing.clouds) or (joins and bool(weighing.kinds))
+    kept = (telling_bands(sensors.fine), telling_bands(sensors.coarse)) if reads_dates else ((), ())
     job = DetectionJob(
-        tiling,
+        Tiling(prepared.mapped, calibration, flat, *cubes, detector.on_coarse_grid, tile, kept),
         detector,
+        combination,
+        [model.sampled.scene for model in prepared.models[1:]],
         prepared.stable,
         FINE_ONLY & outputs,
         fine_is_after=not prepared.first_is_fine,
-        classification=classification if shows_kinds else None,
+        names_kinds=names_kinds,
         shows_stable="stable_ground" in outputs,
     )
-    plan = Plan(prepared, job, classification, dates)
-    for doubt in () if plan.is_physical else prepared.doubts:
+    return Plan(prepared, job, dates, _judged(prepared, classifier, overview, joins, given, run))
+
+
+def _judged(
+    prepared: Prepared, classifier: Classifier, overview: Dates, joins: bool, given: Sequence[str], run: Run
+) -> Grounds:
+    """Set the map of the overview beside the other readings, and log the doubts that this leaves."""
+    weighing = prepared.weighing
+    foreseen = OverviewMap.of(weighing, [model.strength_on(weighing.survey) for model in prepared.models], joins)
+    correlation = prepared.calibration.correlation if foreseen.parts[0][0].name == RARE else None
+    for doubt in (*foreseen.doubts(classifier, overview, given), *doubts_of_fit(correlation, given)):
         run.doubt(doubt.reason, doubt.advice)
-    if shows_kinds and not asked:
-        log_untold(prepared.images, run)
-    if not asked and not detector.on_coarse_grid:
-        suggest_kind(classification, dates, run)
-    return plan
+    return foreseen.grounds(correlation, given)
 
 
 def _refuse_severity(prepared: Prepared) -> None:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 from ...solver.calibration.fitting import LEAST_PIXELS, usable_pixels
 from ...solver.calibration.pattern import is_optical_pair
@@ -14,8 +15,8 @@ from ...solver.corrections.resolution import TruePixels
 from ...solver.detector import Detector
 from ...solver.errors import InputError
 from ...solver.imaging.pair import Sample
-from ...solver.imaging.sensors import COARSE, FINE, Sensors
-from ...solver.maps.verdict import Doubt, doubts_of_fit
+from ...solver.imaging.sensors import Sensors
+from ...solver.readings.weighing import Weighing
 from ...solver.stable.ground import StableGround
 from ..aligning.alignment import Coverage, align, finer_first, pixel_ratio
 from ..aligning.areas import Polygons, open_areas, open_excluded, view_of
@@ -30,9 +31,10 @@ from ..reading.source import Source
 from ..reading.survey import Surveyed, common_units, survey
 from ..reading.text.calibration_file import VERSION, SavedCalibration, read_calibration
 from ..run import Run
+from .classification import refuse_untold
 from .coregistration import coregister, warn_unchecked
-from .log_messages import log_calibration, log_dates, log_images, log_position, log_resolution
-from .model_fitting import ModelFitter
+from .log_messages import log_dates, log_images, log_position, log_readings, log_resolution
+from .model_fitting import FittedModel, ModelFitter
 from .overview import Overview
 from .samples import SampledScene, take_sample
 from .settings import CORRECTIONS, Calibrating
@@ -45,21 +47,32 @@ class Prepared:
     fine: Surveyed
     coarse: Surveyed
     first_is_fine: bool
-    scene: Scene
-    stable: View | StableGround
-    sample: Sample
-    calibration: Calibration
-    #: The same as it is stored.
-    saved: SavedCalibration
     sensors: Sensors
-    #: As it was found, even if the user has given `stable`.
-    ground: StableGround
+    weighing: Weighing
+    #: The sensors' model under each reading that is solved, the heaviest first. That one gives the other outputs.
+    models: Sequence[FittedModel]
+    #: Its calibration as it is stored.
+    saved: SavedCalibration
 
     @property
-    def doubts(self) -> list[Doubt]:
-        """Those that the fit leaves about a map of change of any kind."""
-        margin = self.ground.margin if self.stable is self.ground else math.inf
-        return doubts_of_fit(self.calibration.correlation, self.ground.event_side is not None, margin)
+    def scene(self) -> Scene:
+        """The scene under the first model's corrections."""
+        return self.models[0].sampled.scene
+
+    @property
+    def stable(self) -> View | StableGround:
+        """The ground that the first model was fitted on."""
+        return cast("View | StableGround", self.models[0].sampled.stable)
+
+    @property
+    def sample(self) -> Sample:
+        """The pixels that it was fitted on."""
+        return self.models[0].sampled.sample
+
+    @property
+    def calibration(self) -> Calibration:
+        """How it relates the images."""
+        return self.models[0].calibration
 
     @property
     def striped(self) -> bool:
@@ -117,11 +130,34 @@ class Inputs:
         texts = [os.fspath(path) for path in (self.calibrating.response, self.calibrating.saved) if path]
         return [path for layer in layers if layer for path in layer.files] + texts
 
-    def prepare(self, same_date: bool = False) -> Prepared:
-        """Surveys, aligns, corrects and calibrates, and logs what was found.
+    def prepare(self, asked: Sequence[str] = (), rivals: bool = False, same_date: bool = False) -> Prepared:
+        """Weigh the readings, calibrate under the heaviest and under any `rivals`, and log what was found.
 
         Images of the `same_date` are to be fused, which takes a linear response at their own scale.
         """
+        fitter, saved = self.fitter(same_date), self.saved
+        fine, coarse, first_is_fine = fitter.fine, fitter.coarse, fitter.first_is_fine
+        refuse_untold(asked, (fine, coarse) if first_is_fine else (coarse, fine))
+        weighing = fitter.weighing(asked)
+        if not same_date:
+            log_readings(weighing, (fine, coarse), self.run)
+        heaviest, *others = weighing.models
+        first = fitter.fitted(heaviest, weighing)
+        fitter.log(first)
+        models = [first, *(fitter.fitted(reading, weighing, first.scale) for reading in others if rivals)]
+        bands, scene = (fine.source.bands, coarse.source.bands), first.sampled.scene
+        record = SavedCalibration(
+            first.calibration,
+            *bands,
+            scene.sampling.ratio,
+            scene.tones,
+            saved.version if saved else VERSION,
+            first.scale,
+        )
+        return Prepared(fine, coarse, first_is_fine, fitter.sensors, weighing, models, record)
+
+    def fitter(self, same_date: bool = False) -> ModelFitter:
+        """Survey the images and line them up."""
         run, saved = self.run, self.saved
         first, second = self._surveyed(same_date)
         first_is_fine, true_pixels = self._roles(first, second)
@@ -137,19 +173,8 @@ class Inputs:
         run.stage("model")
         if same_date and saved and saved.calibration.relation:
             raise InputError("This calibration relates unlike sensors by classes, and cannot be used to fuse images.")
-        later = None if same_date else COARSE if first_is_fine else FINE
-        found = ModelFitter(fine, coarse, later, self.calibrating, saved, self.corrections, run).calibrated(
-            sampled, overview
-        )
-        sampled, calibration, scale = found.sampled, found.calibration, found.scale
-        log_calibration(calibration, sampled.sample, run)
-        bands, scene = (fine.source.bands, coarse.source.bands), sampled.scene
-        record = SavedCalibration(
-            calibration, *bands, scene.sampling.ratio, scene.tones, saved.version if saved else VERSION, scale
-        )
-        stable, sample = sampled.stable or found.ground, sampled.sample
-        return Prepared(
-            fine, coarse, first_is_fine, scene, stable, sample, calibration, record, found.sensors, found.ground
+        return ModelFitter(
+            fine, coarse, first_is_fine, same_date, self.calibrating, saved, self.corrections, sampled, overview, run
         )
 
     def _surveyed(self, same_date: bool) -> tuple[Surveyed, Surveyed]:

@@ -51,3 +51,8 @@ class Interest:
     def __post_init__(self) -> None:
         known = all(name in KINDS for name in self.look_for)
         require(known, "The kinds to look for", self.look_for, "a list of any of " + ", ".join(KINDS))
+
+    @property
+    def given(self) -> list[str]:
+        """The remedies that a verdict need not advise."""
+        return ["kinds"] * bool(self.look_for) + ["examples"] * bool(self.wanted or self.unwanted or self.reviewed)

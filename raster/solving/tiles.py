@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,16 +17,17 @@ from ...solver.detectors.robust import EdgeAwareFusion
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.windows import Window
 from ...solver.kinds.burnt import SEVERITY_LIMITS, Burnt, burn_ratio_fall
-from ...solver.kinds.classifier import KINDS, codes_in, with_codes
-from ...solver.kinds.dates import Dates
-from ...solver.kinds.kind import ASKED_LEVEL, REACH
+from ...solver.kinds.classifier import KINDS
+from ...solver.kinds.dates import Dates, stored_values
+from ...solver.kinds.kind import REACH
 from ...solver.maps.histogram import Populations
+from ...solver.readings.combination import Combination
+from ...solver.readings.evidence import Evidence, stored
 from ...solver.stable.ground import StableGround
 from ..aligning.scene import Places, Scene, pixel_windows
 from ..aligning.views import View
 from ..grid import Grid
 from ..writing.raster_writer import BLOCK
-from .classification import Classification
 from .samples import stable_pixels
 
 #: Larger tiles waste less on their halos, and take more memory for each worker.
@@ -33,8 +35,6 @@ TILE = 1024
 # Pixels times bands of a tile, and of a sharpened cube: about 30 MB, of which several copies are alive.
 _TILE_VALUES = 8_000_000
 _CUBE_VALUES = 7_000_000
-# Energy keeps 11 bits of its mantissa, or nearly four digits. The rest is noise, which does not compress.
-_KEPT_BITS = np.uint32(0xFFFFF000)
 # Robust fits give no weight to ground with more energy than this, so it is not shown as stable.
 _OUTLIER = 4.0
 
@@ -149,66 +149,78 @@ class DetectionJob:
 
     tiling: Tiling
     detector: Detector
+    combination: Combination
+    #: The scene under the corrections of each model but the first.
+    rival_scenes: Sequence[Scene]
     stable: View | StableGround
     #: Besides "energy": "change", "direction", "dominant_band", "latent_before", "latent_after" and "severity".
     products: frozenset[str]
     fine_is_after: bool
-    #: With this, the energy carries the kind that each pixel would be if it had changed.
-    classification: Classification | None = None
-    #: Whether to give "stable_ground".
+    #: Whether to give the kind that each pixel would be if it had changed, and "stable_ground".
+    names_kinds: bool = False
     shows_stable: bool = False
 
-    @property
-    def seeks_kinds(self) -> bool:
-        """Whether the energy is the evidence for some kinds. Only the default estimator can outline that."""
-        return bool(self.classification and self.classification.classifier.asked) and isinstance(
-            self.detector, EdgeAwareFusion
-        )
-
     def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
-        sampling = self.tiling.scene.sampling
-        reach = self.detector.reach + (math.ceil(REACH * sampling.ratio) if self.classification else 0)
+        reads_dates = bool(self.tiling.kept[0])
+        reach = self.detector.reach + (math.ceil(REACH * self.tiling.scene.sampling.ratio) if reads_dates else 0)
         shared, kept, core = self.tiling.read(window, reach)
-        valid = core.cut(shared.compared if self.detector.on_coarse_grid else shared.valid)
         solved = Window.of(shared.fine.shape) if self.products else core
-        dates = (
-            self.classification.dates(self.tiling.scene, self.tiling.calibration, shared, kept)
-            if self.classification
-            else None
-        )
-        energy, codes = self._energy(shared, dates, solved, check)
+        evidence, dates = self._evidence(shared, kept)
+        energy = self._energy(evidence, shared, solved, check)
 
         rasters = self._products(shared, energy, core, window, check) if self.products else {}
-        energy = np.where(valid, core.within(solved).cut(energy), np.nan).astype(np.float32, copy=False)
-        energy.view(np.uint32)[...] &= _KEPT_BITS
-        if codes is not None:
-            energy = with_codes(energy, core.cut(shared.sampling.nearest(codes)))
-        if dates and "severity" in self.products:
-            rasters["severity"] = _severity(core.cut(shared.sampling.linear(burn_ratio_fall(dates))), energy)
+        energy = core.within(solved).cut(energy)
+        if self.detector.on_coarse_grid:
+            seen = shared.compared if evidence.hidden is None else shared.compared & ~evidence.hidden
+            rasters["energy"] = stored(energy, core.cut(seen))
+        else:
+            rasters.update(evidence.layers(energy, shared, core))
+        energy = rasters["energy"]
+        if "severity" in self.products:
+            fall = burn_ratio_fall(dates) if dates else np.zeros(shared.compared.shape, np.float32)
+            rasters["severity"] = _severity(core.cut(shared.sampling.linear(fall)), rasters["labels"][0], energy)
 
         stable = stable_pixels(self.stable, shared.sampling)
         stable = core.cut(stable if self.detector.on_coarse_grid else shared.sampling.nearest(stable))
         if self.shows_stable:
             fitted = stable & (energy < _OUTLIER) if isinstance(self.stable, StableGround) else stable
-            rasters["stable_ground"] = np.where(valid, fitted, np.uint8(255))
-        return Populations.of(energy, stable), {"energy": energy, **rasters}
+            rasters["stable_ground"] = np.where(np.isnan(energy), np.uint8(255), fitted)
+        return Populations.of(energy, stable), rasters
 
-    def _energy(self, shared: Pair, dates: Dates | None, solved: Window, check: Check) -> tuple[Array, Array | None]:
-        """On a window of the tile; and the codes of the kinds on its coarse grid."""
-        calibration = self.tiling.calibration
+    def _evidence(self, shared: Pair, kept: Pair) -> tuple[Evidence, Dates | None]:
+        """Join the readings on the coarse grid of a tile. Its two dates are returned too, if their bands were read."""
+        combination, scene = self.combination, self.tiling.scene
+        if not (shared.compared.any() and (self.tiling.kept[0] or joins_readings(self.detector))):
+            blank = np.zeros(shared.compared.shape, np.float32)
+            return Evidence(blank, kind=blank.astype(np.uint8) if self.names_kinds else None), None
+        rivals = zip(self.rival_scenes, combination.models[1:])
+        pairs = [rival.read_shared(shared.sampling, model.calibration)[0] for rival, (_, model) in rivals]
+        change, weight = combination.change([shared, *pairs])
+        dates = None
+        if self.tiling.kept[0]:
+            fine, coarse = stored_values(kept, self.tiling.kept, scene.tones)
+            before, after = (coarse, fine) if self.fine_is_after else (fine, coarse)
+            dates = combination.classifier.dates(before, after, shared.compared, change)
+        if joins_readings(self.detector):
+            evidence = combination.evidence(change, weight, dates, self.names_kinds)
+        else:
+            evidence = Evidence(
+                change, kind=combination.classifier.codes(dates) if dates and self.names_kinds else None
+            )
+        return combination.under_clouds(evidence, dates, shared.sampling) if dates else evidence, dates
+
+    def _energy(self, evidence: Evidence, shared: Pair, solved: Window, check: Check) -> Array:
+        """Return it on a window of the tile. A detector of its own has only the first model, and filters by kind."""
+        calibration, asked = self.tiling.calibration, self.combination.classifier.asked
         if not shared.compared.any():
-            return np.zeros(solved.shape, np.float32), None
-        if not (self.classification and dates):
-            return self.detector.energy(shared, calibration, solved, check), None
-        classifier = self.classification.classifier
-        if self.seeks_kinds and isinstance(self.detector, EdgeAwareFusion):
-            strength, codes = classifier.evidence(dates)
-            return solved.cut(self.detector.outlined(ASKED_LEVEL * strength, shared, calibration, check)), codes
-        energy, codes = self.detector.energy(shared, calibration, solved, check), classifier.codes(dates)
-        if classifier.asked:
-            wanted = np.isin(codes, [KINDS.index(name) + 1 for name in classifier.asked])
-            energy = energy * solved.cut(shared.sampling.nearest(wanted))
-        return energy, codes
+            return np.zeros(solved.shape, np.float32)
+        if joins_readings(self.detector):
+            return solved.cut(evidence.outlined(shared, calibration, cast(EdgeAwareFusion, self.detector), check))
+        energy = self.detector.energy(shared, calibration, solved, check)
+        if asked and evidence.kind is not None:
+            wanted = np.isin(evidence.kind, [KINDS.index(name) + 1 for name in asked])
+            return energy * solved.cut(shared.sampling.nearest(wanted))
+        return energy
 
     def _products(self, shared: Pair, energy: Array, core: Window, window: Window, check: Check) -> dict[str, Array]:
         scene, calibration, valid = self.tiling.scene, self.tiling.calibration, core.cut(shared.valid)
@@ -231,7 +243,12 @@ class DetectionJob:
         return {key: rasters[key] for key in self.products if key in rasters}
 
 
-def _severity(burn_ratio_fall: Array, energy: Array) -> Array:
-    """The class of dNBR where the energy carries the kind "burnt", and 0 elsewhere."""
-    classes = np.digitize(burn_ratio_fall, SEVERITY_LIMITS) * (codes_in(energy) == KINDS.index(Burnt.name) + 1)
+def joins_readings(detector: Detector) -> bool:
+    """Tell whether a detector outlines the evidence of all readings. One with an energy of its own cannot."""
+    return type(detector).energy is EdgeAwareFusion.energy
+
+
+def _severity(burn_ratio_fall: Array, kinds: Array, energy: Array) -> Array:
+    """The class of dNBR where the kind is "burnt", and 0 elsewhere."""
+    classes = np.digitize(burn_ratio_fall, SEVERITY_LIMITS) * (kinds == KINDS.index(Burnt.name) + 1)
     return np.where(np.isnan(energy), 255, classes).astype(np.uint8)

@@ -12,7 +12,7 @@ from osgeo import gdal
 from ...solver.arrays import Array
 from ...solver.detector import Check
 from ...solver.imaging.windows import Window
-from ...solver.kinds.classifier import KINDS, codes_in
+from ...solver.kinds.classifier import KINDS
 from ...solver.maps.decision_rule import Rule
 from ...solver.maps.histogram import Histogram
 from ...solver.maps.regions import Regions, label, peaks
@@ -23,6 +23,7 @@ from ..reading.bands.roles import Band
 from ..reading.pixel_sample import scan_windows
 from ..reading.source import Source
 from ..run import Run
+from .labels import Labels
 from .polygons import RegionTable, Review, around_review, trace, write_polygons
 from .raster_writer import BLOCK, LABELS, MASK, PixelType, RasterWriter
 from .staging import Slot
@@ -105,10 +106,10 @@ def histogram_of(energy: Source, run: Run) -> Histogram:
     return sum(parts, Histogram.empty())
 
 
-def find_regions(energy: Source, rule: Rule, minimum_area: float, run: Run, kinds: bool = False) -> ChangeMap:
-    """Applies a rule, and keeps the regions that reach its peak and the minimum area. The energy may carry `kinds`."""
+def find_regions(energy: Source, rule: Rule, minimum_area: float, run: Run, labels: Labels = Labels()) -> ChangeMap:
+    """Applies a rule, and keeps the regions that reach its peak and the minimum area."""
     grid, row_areas = energy.grid, energy.grid.row_areas()
-    strips = list(run.map(lambda window, _: _measure_strip(energy, rule, window, row_areas, kinds), strips_of(grid)))
+    strips = list(run.map(lambda window, _: _measure_strip(energy, rule, window, row_areas, labels), strips_of(grid)))
 
     regions = Regions([strip.seam for strip in strips])
     totals = [strip.totals for strip in strips]
@@ -125,13 +126,13 @@ def find_regions(energy: Source, rule: Rule, minimum_area: float, run: Run, kind
     numbers[kept] = np.arange(1, len(kept) + 1)
     x, y = grid.to_map(rows[kept] + 0.5, cols[kept] + 0.5)
     by_kind = np.array([regions.sum(parts)[kept] for parts in zip(*(each.by_kind for each in totals))])
-    main_kinds = [KINDS[place] for place in by_kind.argmax(0)] if kinds else None
+    main_kinds = [KINDS[place] for place in by_kind.argmax(0)] if labels.has_kinds else None
     kind_areas = {name: float(areas.sum()) for name, areas in zip(KINDS, by_kind)}
     table = RegionTable(area[kept], mean[kept], peak[kept], x, y, main_kinds, rule.level)
     return ChangeMap(grid, rule, table, sum(strip.valid_area for strip in strips), kind_areas, strips, regions, numbers)
 
 
-def _measure_strip(energy: Source, rule: Rule, window: Window, row_areas: Array, kinds: bool) -> _Strip:
+def _measure_strip(energy: Source, rule: Rule, window: Window, row_areas: Array, named: Labels) -> _Strip:
     outer = window.grown(rule.reach) & energy.grid.whole
     core = window.within(outer)
     values = energy.read(outer)[0]
@@ -147,8 +148,8 @@ def _measure_strip(energy: Source, rule: Rule, window: Window, row_areas: Array,
 
     peak = peaks(found, inside, count)[1:]
     areas = row_areas[rows]
-    codes = codes_in(inside)
-    by_kind = [total(areas * (codes == code + 1)) for code in range(len(KINDS) * kinds)]
+    codes = named.kinds(window)[candidates] if named.has_kinds and count else 0
+    by_kind = [total(areas * (codes == code + 1)) for code in range(len(KINDS) * named.has_kinds)]
     totals = _Totals(total(None), total(areas), total(inside), peak, total(rows), total(cols), by_kind)
     valid = np.isfinite(values)
     valid_area = float(np.count_nonzero(valid, 1) @ row_areas[window.top : window.bottom])

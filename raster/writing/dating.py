@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
-from ...solver.series.stamps import stamps_in
 from ..reading.bands.roles import Band
-from ..reading.source import Source
 from ..run import Run
 from .change_map import ChangeMap
+from .labels import Labels
 from .raster_writer import DATES, RasterWriter
 from .staging import Slot
 
 CONFIRMED, PROVISIONAL = "confirmed", "provisional"
 
 
-def with_dates(
-    found: ChangeMap, energy: Source, dates: Sequence[str], slot: Slot | None, tags: Mapping[str, str], run: Run
-) -> ChangeMap:
+def with_dates(found: ChangeMap, labels: Labels, slot: Slot | None, tags: Mapping[str, str], run: Run) -> ChangeMap:
     """Each region gets the dates that most of its pixels have. The raster of dates is written if it has a `slot`."""
+    dates = labels.dates
     numbers_of_dates = np.array([int(date.replace("-", "")) for date in dates], np.int32)
     row_areas, areas = found.grid.row_areas(), np.zeros(len(dates))
     votes: dict[int, Counter[tuple[int, int, int]]] = defaultdict(Counter)
@@ -31,8 +29,7 @@ def with_dates(
         writer = slot and stack.enter_context(RasterWriter(slot, found.grid, DATES, [Band(1, "Date of change")]))
         for window, numbers, valid in found.numbered(run):
             changed = numbers > 0
-            last_same, first_new, provisional = stamps_in(energy.read(window)[0][changed])
-            last_same, first_new = (places.clip(0, len(dates) - 1) for places in (last_same, first_new))
+            last_same, first_new, provisional = labels.stamps(window, changed)
             areas += np.bincount(first_new, row_areas[window.top + np.nonzero(changed)[0]], len(dates))
             keys = ((numbers[changed].astype(np.int64) * 256 + first_new) * 256 + last_same) * 2 + provisional
             for key, count in zip(*(each.tolist() for each in np.unique(keys, return_counts=True))):

@@ -11,7 +11,7 @@ from ...solver.arrays import Array
 from ...solver.errors import InputError
 from ...solver.imaging.windows import Window
 from ...solver.kinds.burnt import SEVERITIES
-from ...solver.kinds.classifier import KINDS, codes_in
+from ...solver.kinds.classifier import KINDS
 from ...solver.maps.histogram import Populations
 from ..grid import Grid
 from ..reading.bands.roles import Band
@@ -20,9 +20,11 @@ from ..reading.source import Source
 from ..reading.spool import Spool
 from ..run import Run
 from .change_map import ChangeMap, write_within
+from .labels import BANDS, label_tags, slot_beside
 from .polygons import check_polygons
 from .raster_writer import (
     BLOCK,
+    BYTES,
     DATES,
     KIND_CODES,
     MASK,
@@ -80,6 +82,7 @@ class Raster:
 
 RASTERS = {
     "energy": Raster(VALUES, "Change energy"),
+    "labels": Raster(BYTES),
     "mask": Raster(MASK, "Changed"),
     "date": Raster(DATES, "Date of change"),
     "stable_ground": Raster(STABLE, "Stable ground"),
@@ -112,6 +115,7 @@ class Outputs:
             **{key: staging.temporary(f"{key}.tif") for key in needed if key not in self.wanted},
             **staging.slots,
         }
+        self.slots["labels"] = slot_beside(self.slots["energy"])
         #: The bands of the rasters that have those of an input.
         self.bands: dict[str, Sequence[Band]] = {}
         #: The metadata of every file.
@@ -143,15 +147,21 @@ class Outputs:
                     if key not in writers:
                         final = not (RASTERS[key].within_mask or (draft and key == "energy"))
                         slot = self.slots[key] if final else self._staging.temporary(f"first_{key}.tif")
+                        if key == "labels":
+                            self.bands[key] = BANDS[: len(values)]
                         writers[key] = stack.enter_context(self._writer(key, slot, grid, block))
-                        if key == "energy" or RASTERS[key].within_mask:  # these are read again
+                        if key in ("energy", "labels") or RASTERS[key].within_mask:  # these are read again
                             spools[key] = Spool(grid.shape, window.shape, self._run)
                     writers[key].write(window, values)
                     if key in spools:
-                        spools[key].keep([1], window, values[None])
+                        spools[key].keep(
+                            range(1, values.size // window.size + 1), window, values.reshape(-1, *window.shape)
+                        )
             if not total.whole.counts.any():
                 raise InputError("The images have no valid pixel in common: where one has data, the other has nodata.")
             self.tags.update(tags_for(total))
+            if "labels" in writers:
+                self.tags.update(label_tags(self.slots["labels"], total.whole))
             for writer in writers.values():
                 writer.finish(self.tags, self._run)
         for key, spool in spools.items():
@@ -170,7 +180,7 @@ class Outputs:
         return areas
 
     def _read(self, key: str, window: Window) -> Array:
-        return codes_in(self.written["energy"].read(window)[0]) if key == "kinds" else self.written[key].read(window)[0]
+        return self.written["labels" if key == "kinds" else key].read(window)[0]
 
     def _writer(self, key: str, slot: Slot, grid: Grid, block: int) -> RasterWriter:
         return RasterWriter(slot, grid, RASTERS[key].kind, self.bands.get(key) or [Band(1, RASTERS[key].title)], block)

@@ -44,6 +44,7 @@ class PixelType:
 
 VALUES = PixelType(gdal.GDT_Float32, np.nan)
 NUMBERS = PixelType(gdal.GDT_UInt16, 0)
+BYTES = PixelType(gdal.GDT_Byte, 255)
 LABELS = PixelType(gdal.GDT_Int32, 0)
 DATES = PixelType(gdal.GDT_Int32, -1)
 MASK = PixelType(gdal.GDT_Byte, 255, ((0, 0, 0, 0), (227, 26, 28, 255)))

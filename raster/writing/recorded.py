@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import date
 from typing import Any
 
@@ -16,7 +16,7 @@ from ...solver.errors import InputError
 from ...solver.maps.decision_rule import Rule, Thresholding, rule_without_scale
 from ...solver.maps.earlier_rule import earlier_rule
 from ...solver.maps.histogram import Histogram
-from ...solver.maps.verdict import Doubt
+from ...solver.maps.verdict import Doubt, Grounds
 from ..gdal_calls import guarded, open_dataset
 from ..reading.bands.names import iso_date
 from ..reading.image import Image
@@ -39,19 +39,20 @@ class Recorded:
     level: float
     peak: float
     least_peak: float
-    #: Whether its pixels carry their kinds.
+    #: Whether the run named the kinds, and what it says of their file. Version 2.0 kept them in the energy itself.
     kinds: bool
+    labels: Mapping[str, Any]
     thresholding: Thresholding
     #: Before and after, if they are still in their places.
     images: Sequence[Image | None]
     dates: Sequence[str]
     #: The reasons why the whole map may be wrong.
     doubts: Sequence[str]
-    #: The dates of a series, whose places its pixels carry.
+    #: The dates of a series.
     series: Sequence[str]
-    #: Between the images on stable ground, for the verdict; None if the map does not rest on it.
-    correlation: float | None
-    #: Whether it records all that the verdict needs. Energies of the first release lack the correlation.
+    #: What the verdict rests on.
+    grounds: Grounds
+    #: Whether it records all that the verdict needs. Energies of the first release lack the grounds.
     can_be_judged: bool
     #: The one that the user asked for.
     extent: Extent | None
@@ -81,14 +82,11 @@ def file_tags(files: Iterable[str]) -> dict[str, str]:
     return {PREFIX + "FILES": json.dumps({"version": 1, "paths": paths}, ensure_ascii=False)}
 
 
-def rule_tags(
-    automatic: Rule, floor: float, kinds: bool, doubts: Sequence[Doubt], correlation: float | None
-) -> dict[str, str]:
+def rule_tags(automatic: Rule, floor: float, kinds: bool, doubts: Sequence[Doubt], grounds: Grounds) -> dict[str, str]:
     """The automatic rule of an energy, whether it carries `kinds`, and what its verdict rests on, as metadata items."""
     scale = {"floor": floor, "radius": automatic.radius, "level": automatic.level, "peak": automatic.peak}
     tags = {PREFIX + "SCALE": json.dumps({**scale, "least_peak": automatic.least_peak, "kinds": kinds})}
-    fit = {"version": 1, "correlation": None if correlation is None else float(correlation)}
-    tags[PREFIX + "FIT"] = json.dumps(fit)
+    tags[PREFIX + "FIT"] = json.dumps({"version": 1, **asdict(grounds)})
     return {**tags, PREFIX + "DOUBTS": json.dumps([doubt.reason for doubt in doubts])} if doubts else tags
 
 
@@ -106,17 +104,24 @@ def read_recorded(source: Source) -> Recorded:
             radius=min(max(int(scale.get("radius", 1)), 0), 1024),
             clutter=min(max(1.0, float(scale.get("clutter", 1))), 10.0),
             kinds=bool(scale.get("kinds")),
+            labels=dict(json.loads(tags.get("LABELS", "{}"))),
             thresholding=Thresholding(**choice),
             images=[_image(tags.get(key, ""), source.path) for key in ("BEFORE", "AFTER")],
             dates=[iso_date(tags.get(key)) for key in _DATE_KEYS],
             series=[date.fromisoformat(each).isoformat() for each in json.loads(tags.get("SERIES", "[]"))],
             doubts=[str(reason) for reason in json.loads(tags.get("DOUBTS", "[]"))],
-            correlation=None if fit.get("correlation") is None else float(fit["correlation"]),
+            grounds=_grounds(fit),
             can_be_judged="correlation" in fit,
             extent=(extent, str(coverage.get("extent_crs") or "")) if len(extent) == 4 else None,
         )
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(f"The metadata of {source.name} is damaged: {error}. Run the detector again.") from None
+
+
+def _grounds(fit: Mapping[str, Any]) -> Grounds:
+    correlation, agreement = (None if fit.get(key) is None else float(fit[key]) for key in ("correlation", "agreement"))
+    given = [str(each) for each in fit.get("given", ())]
+    return Grounds(correlation, agreement, float(fit.get("rival", 0)), str(fit.get("finding", "")), given)
 
 
 def _own_tags(dataset: gdal.Dataset) -> dict[str, str]:

@@ -11,8 +11,10 @@ from pathlib import Path
 
 from ...solver.errors import OutputError
 
+#: After the name of an energy, that of the raster with its kinds and dates.
+LABELS_ENDING = ".labels.tif"
 # Left from an earlier file of the same name, these would describe the wrong data.
-_AFTER_NAME = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")
+_AFTER_NAME = (".aux.xml", ".ovr", ".msk", "-wal", "-shm", LABELS_ENDING)
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".qpj", ".qix", ".sbn", ".sbx", ".cpg")
 
 

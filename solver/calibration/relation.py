@@ -1,8 +1,9 @@
-"""What each kind of ground in the earlier image looks like in the later one, where no linear response links them.
+"""What each kind of ground in one image looks like in the other, where no linear response links them.
 
-The earlier image's features are grouped into soft classes, and each class gets the value that is usual for it in the
-later image. It is always the later that is predicted: what is new is often a kind of ground that was not there before,
-and which would seem a class like any other the other way round.
+One image's features are grouped into soft classes, and each class gets the value that is usual for it in the predicted
+image. That is the one which shows the wide event, or else the later: what is new is often a kind of ground that was not
+there before, and which would seem a class like any other the other way round. The names here call the predicted image
+"later", as saved calibrations do.
 """
 
 from __future__ import annotations

@@ -50,23 +50,18 @@ class EdgeAwareFusion(Detector):
         return f"outline smoothing {self.strength:g}, {self.iterations} iterations where there is evidence of change"
 
     def energy(self, shared: Pair, calibration: Calibration, core: Window, check: Check) -> Array:
-        variance, weights = calibration.noise_variance(shared)
-        powers = _powers(shared, self.emphasis) / variance
-        return core.cut(edge_aware_energy(powers, weights, shared, calibration, self.strength, self.iterations, check))
+        powers, weights = change_powers(shared, calibration, self.emphasis)
+        return core.cut(self.outlined(powers, weights, shared, calibration, check))
 
-    def outlined(self, evidence: Array, shared: Pair, calibration: Calibration, check: Check) -> Array:
-        """Any other evidence on the coarse grid, in units of the noise, as energy on the fine one."""
-        weights = np.where(shared.compared, 1 - shared.unseen, 0)
-        return edge_aware_energy(evidence**2, weights, shared, calibration, self.strength, self.iterations, check)
+    def outlined(self, powers: Array, weights: Array, shared: Pair, calibration: Calibration, check: Check) -> Array:
+        """Return the energy on the fine grid for any squared evidence on the coarse one, in units of the noise."""
+        return edge_aware_energy(powers, weights, shared, calibration, self.strength, self.iterations, check)
 
 
-def _powers(shared: Pair, emphasis: Array | None) -> Array:
-    return power(residual(shared) if emphasis is None else mix(emphasis, residual(shared)))
-
-
-def change_size(shared: Pair, calibration: Calibration, emphasis: Array | None) -> Array:
-    """The evidence of the default estimator at each coarse pixel, in units of the noise."""
-    return np.sqrt(_powers(shared, emphasis) / calibration.noise_variance(shared)[0])
+def change_powers(shared: Pair, calibration: Calibration, emphasis: Array | None) -> tuple[Array, Array]:
+    """Return the squared residual at each coarse pixel in units of the noise, and the weight of that pixel."""
+    variance, weights = calibration.noise_variance(shared)
+    return power(residual(shared) if emphasis is None else mix(emphasis, residual(shared))) / variance, weights
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,8 @@ _WIDE_SHARE = 0.15
 # The two smoothings, in coarse pixels. The wider one must die away within a tile's halo.
 _CLOSE_SIGMA = 1.0
 _WIDE_SIGMA = 2.0
+# The wider one is for weak change. Evidence above this, 12 noise units, would only spill over the ground beside it.
+_WIDE_CEILING = 2.5
 # The sharp map fades in as the smoothed evidence rises above the noise; elsewhere nothing is iterated.
 _GATE_START = float(np.arcsinh(1.5 / _KNEE))
 _GATE_WIDTH = 0.15
@@ -98,7 +100,7 @@ def edge_aware_energy(
     """
     size = _compressed(powers)
     close = smooth(size, weights, _CLOSE_SIGMA)
-    wide = smooth(size, weights, _WIDE_SIGMA)
+    wide = smooth(np.minimum(size, _WIDE_CEILING), weights, _WIDE_SIGMA) + np.maximum(close - _WIDE_CEILING, 0)
     size = close + weights * (size - close)
     gate = np.minimum(np.maximum(local_maximum(close, 1) - _GATE_START, 0) / _GATE_WIDTH, 1)
 

@@ -10,6 +10,7 @@ from ..imaging.sensors import BLUE, GREEN, NIR, RED, SWIR_1, SWIR_2, Bands
 from ..maps.histogram import otsu
 from .dates import Dates
 from .kind import CERTAIN, UNCERTAIN, Kind, missing
+from .water import WaterAppeared
 
 _SWIR = SWIR_2, SWIR_1
 _VISIBLE = RED, GREEN, BLUE
@@ -33,6 +34,8 @@ _SKIRT = 0.3
 _CORE_SIGMA = 2.0
 # A core lies this many spreads above unburnt ground, or else is a certain change.
 _CORE_SPREADS = 8.0
+# Where a fire fills the scene, that spread is its own. This index, a dNBR of moderate severity, is a core anyway.
+_SEVERE = 0.4
 # After a fire the burn ratio is below this. In a forest, it is as far below that of all but this share of the rest.
 _CHARRED = -0.05
 _BARE = 0.1
@@ -44,6 +47,14 @@ _SWIR_FALL = 0.4
 _VISIBLE_RISE = 0.3
 # Water has more than this index of the visible against the shortwave infrared.
 _WATER = 0.1
+# Dark roofs and ploughing look scorched too. Where cores are under this share of what does, only they are named.
+_CORES = 0.05
+# Mud and drowned crops look like the faint parts of a scar. Where new water covers more than this share of the scene,
+# and more than the cores do, faint parts are held to the second figure, below the outline.
+_FLOOD = 0.02
+_BESIDE_A_FLOOD = 0.7
+# The shadow of a cloud can pass for water. Unlike a muddy flood, it lowers the log of the visible light by this.
+_SHADOW = 0.3
 
 
 def burn_ratio_fall(dates: Dates) -> Array:
@@ -88,6 +99,13 @@ class Burnt(Kind):
         lowest = sample.quantiles(sample.after.index((NIR,), _SWIR), _BARE, where=unburnt)[0]
         self._charred_ratio = _CHARRED + (max(lowest, 0) if sample.after.bands.unit == "reflectance" else 0)
         self._usual_rises = np.array([sample.quantiles(rise, 0.5, where=unburnt) for rise in _rises(sample)])[..., None]
+        self._faintest, self._needs_core = UNCERTAIN, False
+        cores = np.mean(self.strength(sample)[sample.valid] >= CERTAIN)
+        self._needs_core = bool(cores <= _CORES * np.mean(self.fits(sample)[sample.valid]))
+        if not WaterAppeared.lacks(sample.before.bands, sample.after.bands):
+            is_lit = np.all((_rises(sample) - self._usual_rises)[2:] > -_SHADOW, 0)
+            if np.mean((WaterAppeared(sample).fits(sample) & is_lit)[sample.valid]) > max(_FLOOD, cores):
+                self._faintest = _BESIDE_A_FLOOD
 
     @classmethod
     def lacks(cls, before: Bands, after: Bands) -> str:
@@ -98,16 +116,17 @@ class Burnt(Kind):
         scar = np.maximum(index / self._outline, dates.change / _ANY_CHANGE) * _land(dates)
         scar = np.minimum(scar, scar / np.maximum(_SKIRT * local_maximum(scar, 1), 1e-6))
         clear = np.maximum(
-            dates.around(index, _CORE_SIGMA) / (_CORE_SPREADS * self._spread),
+            dates.around(index, _CORE_SIGMA) / min(_CORE_SPREADS * self._spread, _SEVERE),
             dates.around(dates.change, _CORE_SIGMA) / CERTAIN,
         )
         core = self._scorched(dates, index, _SWIR_FALL) & self._charred(dates) & (clear > 1)
         # Only a core makes a region certain. The limit there keeps faint parts from counting as its skirt.
-        return np.clip(scar, 0, np.where(core, 1.7 * CERTAIN, UNCERTAIN))
+        return np.clip(scar, 0, np.where(core, 1.7 * CERTAIN, self._faintest))
 
     def fits(self, dates: Dates) -> Array:
         index = _index(dates) - self._unburnt
-        return self._scorched(dates, index, 2 * _SWIR_FALL) & (self._charred(dates) | (_burn_ratio(dates) > _CANOPY))
+        fits = self._scorched(dates, index, 2 * _SWIR_FALL) & (self._charred(dates) | (_burn_ratio(dates) > _CANOPY))
+        return fits & local_maximum(self.strength(dates) >= CERTAIN, 2) if self._needs_core and fits.any() else fits
 
     def _scorched(self, dates: Dates, index: Array, swir_fall: float) -> Array:
         near, shortwave = dates.around(_rises(dates)[:2] - self._usual_rises[:2], _CORE_SIGMA)

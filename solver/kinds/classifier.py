@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,8 +26,6 @@ KINDS = tuple(kind.name for kind in CLASSES)
 OTHER = KINDS.index(Other.name) + 1
 # In pixels: the rim of a change is mixed with the ground beside it, and takes the name of what lies within.
 _NAMING_SIGMA = 1.2
-# The code of a pixel's kind travels in the last bits of its energy, which are far below its precision.
-CODE_BITS = np.uint32(0xF)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,34 +38,46 @@ class Classifier:
     asked: Sequence[str] = ()
 
     @classmethod
-    def fitted(cls, sample: Dates, asked: Sequence[str] = ()) -> Classifier:
-        """Each kind measures what is usual in a sample."""
-        bands = sample.before.bands, sample.after.bands
-        kinds = {kind.name: kind(sample) for kind in CLASSES if not kind.lacks(*bands)}
+    def fitted(cls, sample: Dates, asked: Sequence[str] = (), overview: Dates | None = None) -> Classifier:
+        """Let each kind measure what is usual in a sample, or in the `overview` of the whole scene."""
+        whole = sample
+        if overview:
+            before, after = (
+                replace(own, levels=date.levels)
+                for own, date in ((overview.before, sample.before), (overview.after, sample.after))
+            )
+            whole = Dates(before, after, overview.change)
+        told = (kind for kind in CLASSES if not kind.lacks(sample.before.bands, sample.after.bands))
+        kinds = {kind.name: kind(whole if kind.needs_whole_scene else sample) for kind in told}
         return cls((sample.before.levels, sample.after.levels), kinds, asked)
 
     def dates(self, before: Array, after: Array, valid: Array, change: Array) -> Dates:
         """Any part of the scene, from the stored values of its two dates."""
         return Dates(Date(self.levels[0], before, valid), Date(self.levels[1], after, valid), change)
 
-    def codes(self, dates: Dates) -> Array:
-        """The kind that each pixel would be if it had changed."""
+    def codes(self, dates: Dates, claimed: Mapping[str, Array] | None = None) -> Array:
+        """Return the kind that each pixel would be if it had changed. A kind may have `claimed` more than fits it."""
         codes = np.full(dates.valid.shape, OTHER, np.uint8)
         for kind in sorted(self.kinds.values(), key=lambda kind: -len(kind.yields_to)):
-            codes[kind.fits(dates)] = KINDS.index(kind.name) + 1
+            codes[kind.fits(dates) | (claimed or {}).get(kind.name, False)] = KINDS.index(kind.name) + 1
         present = np.flatnonzero(np.bincount(codes.ravel()))
         return _strongest(present, np.array([(codes == code) * dates.change**2 for code in present]), dates)
 
-    def evidence(self, dates: Dates) -> tuple[Array, Array]:
-        """The strength of the kinds that were asked for, and the code of the strongest."""
-        rivals = {name for asked in self.asked for name in self.kinds[asked].yields_to if name in self.kinds}
+    def strengths(self, dates: Dates, names: Sequence[str]) -> list[Array]:
+        """Return the strength of some kinds, each on the ground that no kind before it has taken."""
+        rivals = {rival for name in names for rival in self.kinds[name].yields_to if rival in self.kinds}
         taken = {name: _with_rim(self.kinds[name].fits(dates)) for name in rivals}
         strengths = []
-        for kind in map(self.kinds.__getitem__, self.asked):
+        for kind in map(self.kinds.__getitem__, names):
             free = np.all([dates.valid, *(~taken[name] for name in kind.yields_to if name in taken)], 0)
-            strengths.append(np.where(free, kind.strength(dates), 0))
+            strengths.append(np.where(free, kind.strength(dates), 0).astype(np.float32))
+        return strengths
+
+    def evidence(self, dates: Dates) -> tuple[Array, Array]:
+        """The strength of the kinds that were asked for, and the code of the strongest."""
+        strengths = self.strengths(dates, self.asked)
         codes = np.array([KINDS.index(name) + 1 for name in self.asked])
-        return np.max(strengths, 0).astype(np.float32), _strongest(codes, np.array(strengths), dates)
+        return np.max(strengths, 0), _strongest(codes, np.array(strengths), dates)
 
 
 def _with_rim(fits: Array) -> Array:
@@ -80,15 +90,3 @@ def _strongest(codes: Array, votes: Array, dates: Dates) -> Array:
     if len(codes) == 1:
         return np.full(dates.valid.shape, codes[0], np.uint8)
     return codes[dates.around(votes, _NAMING_SIGMA).argmax(0)].astype(np.uint8)
-
-
-def with_codes(energy: Array, codes: Array) -> Array:
-    """A float32 energy that carries each pixel's kind, so that any later threshold has the kinds too."""
-    marked = (energy.view(np.uint32) & ~CODE_BITS) | codes
-    return np.where(energy > 0, marked.view(np.float32), energy)
-
-
-def codes_in(energy: Array) -> Array:
-    """The kinds that an energy carries."""
-    codes = (np.ascontiguousarray(energy).view(np.uint32) & CODE_BITS).astype(np.uint8)
-    return np.where((codes >= 1) & (codes <= len(KINDS)), codes, np.uint8(OTHER))

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, at_most, per_band, pixels_at
 from ..caching import cached
+from ..corrections.tone import Tones
 from ..filters import smooth
 from ..imaging.indices import normalised_difference
-from ..imaging.sensors import BLUE, GREEN, NIR, RED, SPECTRUM, Bands
+from ..imaging.pair import Pair
+from ..imaging.sensors import BLUE, COARSE, FINE, GREEN, NIR, RED, SPECTRUM, Bands, Sensors
 
 # In pixels: evens out noise and small errors of position.
 _SIGMA = 0.4
@@ -129,3 +132,20 @@ class Dates:
     def around(self, values: Array, sigma: float) -> Array:
         """The mean over a Gaussian of some pixels."""
         return smooth(values.astype(np.float32, copy=False), self.valid, sigma)
+
+
+def dates_of(pair: Pair, sensors: Sensors, tones: Tones, change: Array) -> Dates:
+    """Return the two dates of a sample whose values have been through `tones`, and measure their levels."""
+    places = telling_bands(sensors.fine), telling_bands(sensors.coarse)
+    kept = replace(pair, fine=pair.fine[places[FINE]], coarse=pair.coarse[places[COARSE]])
+    fine, coarse = (
+        Date(Levels.of(sensors[side].part(places[side]), pixels_at(image, pair.compared)), image, pair.compared)
+        for side, image in enumerate(stored_values(kept, places, tones))
+    )
+    return Dates(coarse, fine, change) if sensors.later == FINE else Dates(fine, coarse, change)
+
+
+def stored_values(part: Pair, places: Sequence[Sequence[int]], tones: Tones) -> list[Array]:
+    """Return the bands at some `places` of both images on the coarse grid, under the images' own tone curves again."""
+    images = zip(tones, places, (part.degraded, part.coarse))
+    return [tone.part(own).inverse(image) if tone else image for tone, own, image in images]

@@ -22,7 +22,7 @@ ASKED_LEVEL = 2.0
 ASKED_RULE = Rule("automatic", ASKED_LEVEL, CERTAIN * ASKED_LEVEL, 1, (CERTAIN + UNCERTAIN) / 2 * ASKED_LEVEL)
 #: The pixels around one that its strength may depend on.
 REACH = 6
-# Shallow water among crops has only this strength, as has a clearing that is growing over.
+# A clearing that is growing over has only this strength.
 _FAINT = 0.4
 
 
@@ -36,6 +36,10 @@ class Kind(ABC):
     yields_to: ClassVar[tuple[str, ...]] = ()
     #: Whether it can be told even where the two sensors could not be related well.
     physical: ClassVar[bool] = True
+    #: The most fine pixels across a block in which it is judged, if the sensors' model would take wider ones.
+    widest_block: ClassVar[int] = 4
+    #: Whether it is fitted on the overview, which misses no part of the scene, and not on a sample of single pixels.
+    needs_whole_scene: ClassVar[bool] = False
 
     def __init__(self, sample: Dates) -> None:  # noqa: B027
         """Measures what is usual in the scene."""
@@ -52,6 +56,10 @@ class Kind(ABC):
     def fits(self, dates: Dates) -> Array:
         """Where ground that is known to have changed is of this kind."""
         return self.strength(dates) >= 1
+
+    def caveat(self, dates: Dates, found: Array) -> str:
+        """Return why the ground that was `found` may be something else after all; empty if nothing says so."""
+        return ""
 
 
 def with_faint_parts(strength: Array, dates: Dates) -> Array:

@@ -92,6 +92,14 @@ def otsu(values: Array) -> float:
     return float(edges[_best_split(edges[:-1], counts)])
 
 
+def separation(values: Array) -> float:
+    """Return the share of the variance that lies between Otsu's two classes. Gaussian noise gives 0.64."""
+    upper = values > otsu(values)
+    if upper.all() or not upper.any():
+        return 0.0
+    return float((values[upper].mean() - values[~upper].mean()) ** 2 * upper.var() / values.var())
+
+
 def _best_split(values: Array, counts: Array) -> int:
     """The first bin of the upper class."""
     share, total = np.cumsum(counts) / counts.sum(), np.cumsum(counts * values) / counts.sum()

@@ -142,3 +142,8 @@ def score(scan: Callable[[float], Iterable[Tally]], limit: int = _DISTINCT_VALUE
 def score_arrays(energy: Array, changed: Array) -> Scores:
     """The scores of a map that fits in memory."""
     return score(lambda _: [Tally.of(energy, changed)], energy.size)
+
+
+def dice(first: Array, second: Array) -> float:
+    """Return the Dice coefficient of two masks, which is the F1 of one against the other; zero if both are empty."""
+    return 2 * np.count_nonzero(first & second) / max(np.count_nonzero(first) + np.count_nonzero(second), 1)

@@ -34,9 +34,12 @@ def pixel_information(sample: Sample) -> float:
     return information(components, pixels.textured * 1.0, tested) / len(components[0])
 
 
-def choose_scale(shared: float, sensors: Sensors, sampling: Sampling) -> int:
-    """How many coarse pixels to pool along each side, from the information that single ones share."""
-    span = 1 if shared >= _SINGLE_PIXELS and sensors.alike else 2 if shared >= _LITTLE else 4
+def choose_scale(shared: float, sensors: Sensors, sampling: Sampling, widest: int) -> int:
+    """How many coarse pixels to pool along each side, from the information that single ones share.
+
+    A block spans no more fine pixels than `widest`, unless one coarse pixel does.
+    """
+    span = min(1 if shared >= _SINGLE_PIXELS and sensors.alike else 2 if shared >= _LITTLE else 4, widest)
     side = min(axis.length / axis.ratio for axis in (sampling.rows, sampling.cols))
     return max(min(int(span / sampling.ratio + 0.3), int(side / _LEAST_BLOCKS)), 1)
 

@@ -1,15 +1,16 @@
-"""Tells whether a scene holds two populations, an event and stable ground, and which is which.
+"""Proposes the ways in which a scene may hold two populations, a wide event and stable ground.
 
 One image is regressed on the other, and the residual is split in two by Otsu's method along the direction that
-separates the halves best (Fisher's discriminant). Either half may be the event. Signs that need no majority add up to
-the log odds that it is.
+separates the halves best (Fisher's discriminant). Either half may be the event. Each is described by signs that need no
+majority, and `solver/readings` weighs them.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -21,9 +22,8 @@ from ..imaging.indices import water_index
 from ..imaging.pair import Pair
 from ..imaging.sensors import COARSE, FEW_BANDS, FINE, NIR, Sensors
 from ..maps.histogram import otsu
+from ..maps.scores import dice
 
-# The search needs the event's outline and some texture, not single pixels. Its time grows with the square of this.
-_SIDE = 160
 _BANDS = 10
 # In pixels: evens out speckle, and leaves fields apart.
 _SIGMA = 1.2
@@ -39,8 +39,12 @@ _DARK = 0.4
 # Beyond these, two populations are certain, and more must not outweigh the sign of a seam.
 _MOST_SEPARATION = 0.85
 _MOST_NOVELTY = 0.8
-# Open water lies further than this above land in the water index.
-_WETTER = 0.2
+# A split with a seam this clear is light, if both halves correlate by the second figure in their detail: an event that
+# leaves the pattern whole does not also end at a straight line. The corrections then even it out.
+_CLEAR_SEAM = 0.6
+_SAME_PATTERN = 0.5
+#: Two proposals that overlap by this Dice coefficient are one.
+SAME_GROUND = 0.7
 
 
 @dataclass(frozen=True)
@@ -55,8 +59,6 @@ class Signs:
     pattern: float
     #: The log of the event's scatter over the stable half's.
     scatter: float
-    #: By how much more of the event is water by its spectrum in this image alone, from -1 to 1.
-    water: float
     #: 1 if the event is darker in the near infrared, as water and ash are; -1 if it is brighter.
     infrared: float
     #: The same in radar or a single band against another kind of image, as far as no pattern is there to judge by.
@@ -64,43 +66,49 @@ class Signs:
     #: Near 1 if the outline is straight and both halves have kept their pattern, as at the seam of a mosaic.
     seam: float
 
-    @property
-    def log_odds(self) -> float:
-        """Against a scene of one population."""
-        return float(np.dot(astuple(self), astuple(_WEIGHTS))) - _PRIOR
-
-
-# A logistic fit to some 600 windows of real pairs with and without a wide event, rounded.
-_WEIGHTS = Signs(separation=36, novelty=16, pattern=5.5, scatter=1.5, water=8, infrared=3.5, darkness=4.5, seam=-12)
-_PRIOR = 38.5
-
 
 @dataclass(frozen=True, eq=False)
 class Event:
     """One half of a split."""
 
-    #: On the grid of the pair that was searched, in blocks of `pooling` pixels.
+    #: A mask on the coarse grid of the pair that was searched.
     where: Array
-    pooling: int
     #: The image that shows it: `FINE` or `COARSE`.
     side: int
     signs: Signs
 
 
-def possible_events(overview: Pair, sensors: Sensors) -> list[Event]:
-    """Both halves of each split that was tried, the likeliest event first."""
-    pooling = math.ceil(max(overview.compared.shape) / _SIDE)
-    pair = overview.pooled(pooling)
-    if pair.compared.sum() < _LEAST_PIXELS:
+def possible_events(images: LogImages) -> list[Event]:
+    """Return both halves of each split. Of two that put one image's event on the same ground, the clearer stays."""
+    if images.valid.sum() < _LEAST_PIXELS:
         return []
-    images = _Images(pair, sensors)
-    events = [
-        Event(images.on_grid(half), pooling, side, signs)
-        for side in _sides(sensors)
-        for scores in images.splits(side)
-        for half, signs in images.halves(side, scores)
+    splits = [
+        split
+        for side in _sides(images.sensors)
+        for scores in images.scores(side)
+        if (split := images.split(side, scores))
     ]
-    return sorted(events, key=lambda event: -event.signs.log_odds)
+    distinct: list[Split] = []
+    for split in sorted(splits, key=lambda split: -(split.novelty + split.separation)):
+        if not any(split.side == other.side and _same_split(split.upper, other.upper) for other in distinct):
+            distinct.append(split)
+    return [event for split in distinct for event in images.halves(split)]
+
+
+class Split(NamedTuple):
+    """Two populations among the compared pixels, as one image shows them."""
+
+    side: int
+    scores: Array
+    #: Where the scores lie above Otsu's threshold.
+    upper: Array
+    separation: float
+    novelty: float
+
+
+def _same_split(first: Array, second: Array) -> bool:
+    """Tell whether both halves of one split are those of another, in either order."""
+    return any(min(dice(first, half), dice(~first, ~half)) > SAME_GROUND for half in (second, ~second))
 
 
 def _sides(sensors: Sensors) -> list[int]:
@@ -110,7 +118,7 @@ def _sides(sensors: Sensors) -> list[int]:
     return [side for side in (FINE, COARSE) if sensors[side].count <= FEW_BANDS or sensors[1 - side].count > FEW_BANDS]
 
 
-class _Images:
+class LogImages:
     """Two images in logarithms. Pixels are the compared ones, and pairs of values the fine and the coarse image's."""
 
     def __init__(self, pair: Pair, sensors: Sensors) -> None:
@@ -131,12 +139,13 @@ class _Images:
         self.few = [at_most(image, LEADING_COMPONENTS) for image in logs]
 
     def on_grid(self, pixels: Array) -> Array:
+        """Put one value for each compared pixel back in its place, with zero elsewhere."""
         image = np.zeros(self.valid.shape, pixels.dtype)
         image[self.valid] = pixels
         return image
 
-    def splits(self, side: int) -> Iterator[Array]:
-        """Scores to split. The plain difference sees an event on one land cover, which a regression explains."""
+    def scores(self, side: int) -> Iterator[Array]:
+        """Yield scores to split. The plain difference sees an event on one land cover, which a regression explains."""
         target, other = self.standard[side], self.standard[1 - side]
         yield _refined(_main_axis(_residual(other, target)), other, target)
         if self.sensors.alike:
@@ -144,35 +153,39 @@ class _Images:
         if len(self.wetness) == 2:
             yield self.wetness[side] - self.wetness[1 - side]
 
-    def halves(self, side: int, scores: Array) -> Iterator[tuple[Array, Signs]]:
+    def split(self, side: int, scores: Array) -> Split | None:
+        """Split some scores by Otsu's method; return None if either half is too small to be a population."""
         target, other = self.standard[side], self.standard[1 - side]
         upper = scores > otsu(scores)
         if _is_lopsided(upper):
-            return
-        residual = _residual(other, self.smoothed[side], upper)
-        fall = residual[:, ~upper].mean(1) - residual[:, upper].mean(1)
+            return None
+        novelty = _explained(np.vstack([other, target]), upper) - _explained(other, upper)
+        return Split(side, scores, upper, _explained(scores[None], upper), novelty)
 
-        separation = min(_explained(scores[None], upper), _MOST_SEPARATION)
-        novelty = min(_explained(np.vstack([other, target]), upper) - _explained(other, upper), _MOST_NOVELTY)
-        kept = [_kept_pattern(self.few, self.on_grid(half)) for half in (~upper, upper)]
+    def halves(self, split: Split) -> Iterator[Event]:
+        """Yield each half of a split as the event, with the signs that speak for it. Uneven light is no event."""
+        side, scores, upper = split.side, split.scores, split.upper
+        residual = _residual(self.standard[1 - side], self.smoothed[side], upper)
+        fall = residual[:, ~upper].mean(1) - residual[:, upper].mean(1)
+        # Speckle is no pattern that an optical image has.
+        has_pattern = self.sensors.fine.radar == self.sensors.coarse.radar
+        kept = [_kept_pattern(self.few, self.on_grid(half)) if has_pattern else 0.0 for half in (~upper, upper)]
         infrared, darkness = self._darkness(side, fall / (np.abs(fall).max() + 1e-12))
         contrasts = (
             (kept[0] - kept[1]) / (sum(kept) + 0.2),
             math.log((scores[upper].std() + 1e-9) / (scores[~upper].std() + 1e-9)),
-            self._new_water(side, upper),
             infrared,
             darkness * (1 - max(kept)),
         )
+        separation, novelty = min(split.separation, _MOST_SEPARATION), min(split.novelty, _MOST_NOVELTY)
         seam = _straightness(self.on_grid(upper), self.valid) * min(kept) / max(*kept, 1e-9)
+        if seam > _CLEAR_SEAM and min(kept) > _SAME_PATTERN:
+            return
         for sign, half in ((1, upper), (-1, ~upper)):
-            pattern, scatter, water, infrared, darkness = (sign * contrast for contrast in contrasts)
-            yield half, Signs(separation, novelty, pattern, scatter, water, infrared, darkness, seam)
-
-    def _new_water(self, side: int, upper: Array) -> float:
-        if len(self.wetness) < 2:
-            return 0.0
-        new = (self.wetness[side] > 0) & (self.wetness[side] - self.wetness[1 - side] > _WETTER)
-        return float(new[upper].mean() - new[~upper].mean())
+            pattern, scatter, infrared, darkness = (sign * contrast for contrast in contrasts)
+            yield Event(
+                self.on_grid(half), side, Signs(separation, novelty, pattern, scatter, infrared, darkness, seam)
+            )
 
     def _darkness(self, side: int, fall: Array) -> tuple[float, float]:
         """In the near infrared, and in an image of few bands, from the relative `fall` of each band."""

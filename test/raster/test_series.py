@@ -14,7 +14,7 @@ from robust_fusion.raster import (
     finish_review,
     threshold_energy,
 )
-from robust_fusion.solver.series.stamps import MOST_DATES, Stamps, stamps_in, with_stamps
+from robust_fusion.solver.series.stamps import MOST_DATES
 from scenery import BROAD, CENTRES, NORTH, PIXEL, SQUARES, TRUTH, WEST, box, f1, read, response, save
 
 DAYS = [f"2021-{month:02}-01" for month in range(1, 10)]
@@ -174,11 +174,3 @@ def test_an_image_without_a_date_is_named_and_can_be_given_one(series, scenery, 
 def test_too_few_or_too_many_are_refused_before_any_is_opened(count, cause):
     with pytest.raises(InputError, match=cause):
         detect_series(["missing.tif"] * count)
-
-
-def test_stamps_come_back_and_cost_under_one_per_cent():
-    first_new = np.arange(1, MOST_DATES)
-    stamps = Stamps((first_new - 1 - first_new % 7).clip(0), first_new, first_new % 2 > 0)
-    energy = np.geomspace(0.01, 100, len(first_new)).astype(np.float32)
-    stamped = with_stamps(energy, stamps, 9)
-    assert np.array_equal(stamps_in(stamped), stamps) and np.allclose(stamped, energy, 0.008)

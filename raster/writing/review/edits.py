@@ -25,6 +25,7 @@ from ...reading.source import Source
 from ...run import Run
 from ..change_map import detected_regions, find_regions, histogram_of
 from ..dating import with_dates
+from ..labels import open_labels
 from ..polygons import Review, is_marked, with_area
 from ..recorded import read_recorded, recorded_energy, recorded_thresholding
 from ..staging import staged
@@ -87,9 +88,10 @@ def _detected(layer: ReviewedLayer, energy: Source, run: Run) -> list[Region]:
     recorded, histogram = read_recorded(energy), histogram_of(energy, run)
     choice = recorded_thresholding(layer.tags) or recorded.thresholding
     rule = choose_rule(histogram, choice, recorded.automatic(histogram))
-    found = find_regions(energy, rule, choice.minimum_area, run, recorded.kinds)
-    if recorded.series:
-        found = with_dates(found, energy, recorded.series, None, {}, run)
+    labels = open_labels(energy, recorded, run)
+    found = find_regions(energy, rule, choice.minimum_area, run, labels)
+    if labels.dates:
+        found = with_dates(found, labels, None, {}, run)
     with staged({}) as staging:
         return detected_regions(found, staging.temporary("regions.tif"), run)
 
@@ -191,9 +193,9 @@ def _with_true_area(region: Region, area: float) -> Region:
 
 def _differ_from_energy(regions: Sequence[Region], areas: Array, energy: Source, run: Run) -> list[bool]:
     """Without the original polygons, tell an edit by an area that is not the outline's, or a kind not its pixels'."""
-    has_kinds = read_recorded(energy).kinds
+    labels = open_labels(energy, read_recorded(energy), run)
     painted = RasterisedPolygons.of([region.outline for region in regions], energy.grid)
-    main_kinds = [KINDS[code] * has_kinds for code in measure(painted, energy, has_kinds, run).areas.argmax(0)]
+    main_kinds = [KINDS[code] * labels.has_kinds for code in measure(painted, energy, labels, run).areas.argmax(0)]
     return [
         not _has_area(region, area) or _word(region.fields, "kind") not in ("", kind)
         for region, area, kind in zip(regions, areas, main_kinds)

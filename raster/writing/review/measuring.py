@@ -12,13 +12,14 @@ from ....solver.arrays import Array
 from ....solver.detector import Check
 from ....solver.errors import InputError
 from ....solver.imaging.windows import Window
-from ....solver.kinds.classifier import KINDS, OTHER, codes_in
+from ....solver.kinds.classifier import KINDS
 from ....solver.maps.regions import peaks
 from ...aligning.areas import RasterisedPolygons
 from ...grid import Grid
 from ...reading.source import Source
 from ...run import Run
 from ..change_map import strips_of
+from ..labels import Labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ def ground_areas(outlines: Sequence[ogr.Geometry], grid: Grid) -> Array:
     return np.asarray(pixels * grid.row_areas()[rows])
 
 
-def measure(painted: RasterisedPolygons, energy: Source, has_kinds: bool, run: Run) -> Measured:
+def measure(painted: RasterisedPolygons, energy: Source, labels: Labels, run: Run) -> Measured:
     """Where polygons overlap, a pixel counts for the last of them."""
     count, row_areas = len(painted.shapes), energy.grid.row_areas()
 
@@ -51,7 +52,7 @@ def measure(painted: RasterisedPolygons, energy: Source, has_kinds: bool, run: R
         valid, areas = np.isfinite(values), row_areas[window.top : window.bottom]
         inside = valid & (numbers > 0)
         places, weights, values = numbers[inside] - 1, areas[np.nonzero(inside)[0]], values[inside]
-        codes = codes_in(values).astype(int) if has_kinds else OTHER
+        codes = labels.kinds(window)[inside].astype(int)
         by_kind = np.bincount((codes - 1) * count + places, weights, len(KINDS) * count).reshape(len(KINDS), count)
         sums = np.bincount(places, weights * values, count)
         return by_kind, sums, peaks(places, values, count)[:count], float(valid.sum(1) @ areas)

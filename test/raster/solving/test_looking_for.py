@@ -152,12 +152,6 @@ def test_severity_has_the_classes_of_dnbr_and_their_areas(tmp_path):
         ask(written(tmp_path, counts=True), tmp_path, "burnt", extras=extras)
 
 
-def test_the_log_suggests_a_kind_only_if_one_dominates(tmp_path):
-    images = [saved(tmp_path / f"{n}.tif", "optical", land("optical", [FLOOD] * n, n)) for n in (0, 1)]
-    assert any('looks like "water appeared"' in note for note in detect(*images, tmp_path)[0].notes)
-    assert not any("looks like" in note for note in detect(*written(tmp_path), tmp_path)[0].notes)
-
-
 def test_a_real_felling_is_vegetation_lost_and_not_gained(scenes, tmp_path):
     images = [scenes / f"series/meuse/{date}_S2.tif" for date in ("2018-06-27", "2019-06-27")]
     was, now = (read(path).astype(float) for path in images)

@@ -53,5 +53,5 @@ def test_nor_over_images_that_have_moved_along_with_a_stored_energy(scenery, tmp
 
 def test_the_correlation_is_read_where_it_was_stored():
     old, new = (read_recorded(raster.Image(FIXTURES / name / "energy.tif").open()) for name in ("unsealed", "seal_v1"))
-    assert (old.correlation, old.can_be_judged) == (None, False)
-    assert 0.9 < new.correlation <= 1 and new.can_be_judged
+    assert (old.grounds.correlation, old.can_be_judged) == (None, False)
+    assert 0.9 < new.grounds.correlation <= 1 and new.can_be_judged
