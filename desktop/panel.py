@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from qgis.core import QgsProject
@@ -14,58 +15,31 @@ from qgis.PyQt.QtWidgets import (
     QApplication,
     QComboBox,
     QGroupBox,
-    QHBoxLayout,
-    QLabel,
     QProgressBar,
     QPushButton,
-    QScrollArea,
     QShortcut,
-    QVBoxLayout,
     QWidget,
 )
 
 from ..algorithms.common.layer_tree import node_of, runs_in
 from ..algorithms.common.translation import tr
 from ..raster import RobustFusionError
+from ..raster.aligning.points import CHANGED, UNCHANGED, UNDECIDED
 from ..raster.aligning.regions import ACCEPTED, REJECTED, UNSURE
+from ..raster.checking.dialogue import Dialogue, Place
 from ..raster.reports.change_report import area_text
-from .clicks import ClickTool, overruled_marks
+from .asking import Asking, Improving, Measuring
+from .clicks import ClickTool
 from .regions import Regions
 from .review import Review
 from .slider import HistogramSlider
 from .tasks import Runner
+from .widgets import SpotPicture, row, scrolled, stacked, text_label
 
 # In milliseconds: a slider that is moved by keys or the wheel counts as let go after this pause.
 _PAUSE = 400
-
-
-def _text() -> QLabel:
-    return QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
-
-
-def _row(*widgets: QWidget) -> QWidget:
-    row = QWidget()
-    layout = QHBoxLayout(row)
-    layout.setContentsMargins(0, 0, 0, 0)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return row
-
-
-def _stacked(box: QWidget, *widgets: QWidget) -> Any:
-    layout = QVBoxLayout(box)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return box
-
-
-def _scrolled(content: QWidget) -> QScrollArea:
-    """Without this, a second dock above the panel would push the window beyond a laptop's screen."""
-    content.layout().addStretch()
-    area = QScrollArea(widgetResizable=True, frameShape=QScrollArea.Shape.NoFrame)
-    area.setWidget(content)
-    area.setMinimumWidth(content.minimumSizeHint().width() + area.verticalScrollBar().sizeHint().width())
-    return area
+# The points of a first sample, with which the area is usually known to within a third.
+_SAMPLE_SIZE = 100
 
 
 class ReviewPanel(QgsDockWidget):
@@ -77,6 +51,11 @@ class ReviewPanel(QgsDockWidget):
         self._iface, self._canvas = iface, iface.mapCanvas()
         self._watched: Any = None
         self.runner, self._pause = Runner(self), QTimer(self, singleShot=True, interval=_PAUSE)
+        #: Learns between answers, while the controls stay in use.
+        self.learning = Runner(self)
+        self.asking: Asking | None = None
+        self._dialogue: tuple[str, Dialogue] | None = None
+        self._shown_spot: Place | None = None
         # An edit is answered after it, and not within the command that is being made or undone.
         self._after_edit, self._reshaped_ids = QTimer(self, singleShot=True), set[int]()
         self._slider_had_keys = False
@@ -84,16 +63,17 @@ class ReviewPanel(QgsDockWidget):
         self._outline.setStrokeColor(QColor("white"))
         self._outline.setFillColor(QColor(0, 0, 0, 0))
         self._outline.setWidth(3)
+        self._tool = ClickTool(self._canvas)
         self._choose("")
-        self._tool = ClickTool(self._canvas, lambda: self.review)
         self._actions: dict[str, Callable[[], Any]] = {}
         self.buttons: dict[str, QPushButton] = {}
-        self._shortcuts: list[QShortcut] = []
+        self._shortcuts: list[tuple[QShortcut, QPushButton]] = []
         self._build()
         self._connect()
         self._refresh()
 
     def _choose(self, identity: str) -> None:
+        self._stop_asking()
         self.review = Review(identity, self.runner)
         self.regions = Regions(self.review, self._canvas, self._outline)
 
@@ -125,51 +105,70 @@ class ReviewPanel(QgsDockWidget):
         self._actions[name] = action
         button.clicked.connect(self._pressed)
         for parent in (self, self._canvas) if key else ():
-            self._shortcuts.append(QShortcut(QKeySequence(key), parent))
-            self._shortcuts[-1].setContext(Qt.ShortcutContext.WidgetWithChildrenShortcut)
-            self._shortcuts[-1].activated.connect(button.click)
+            shortcut = QShortcut(QKeySequence(key), parent)
+            shortcut.setContext(Qt.ShortcutContext.WidgetWithChildrenShortcut)
+            shortcut.setAutoRepeat(name in ("previous", "next"))
+            shortcut.activated.connect(button.click)
+            self._shortcuts.append((shortcut, button))
         return button
 
     def _build(self) -> None:
         self.runs, self.histogram, self._progress = QComboBox(), HistogramSlider(), QProgressBar()
         self.runs.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.area, self.region, self.examples, self.message = _text(), _text(), _text(), _text()
+        self.area, self.region, self.question, self.message = text_label(), text_label(), text_label(), text_label()
         # The buttons below it must not move under the pointer when its text takes a second line.
         self.region.setMinimumHeight(2 * self.region.fontMetrics().lineSpacing() + 2)
-        steps = _row(
+        steps = row(
             self._button("previous", tr("Previous"), lambda: self.regions.step(-1), "J"),
             self._button("next", tr("Next"), lambda: self.regions.step(1), "K"),
             self._button("flicker", tr("Flicker"), self._flicker, "F"),
         )
-        verdicts = _row(
+        verdicts = row(
             self._button("accept", tr("Accept"), lambda: self.regions.judge(ACCEPTED), "Y"),
             self._button("reject", tr("Reject"), lambda: self.regions.judge(REJECTED), "N"),
             self._button("unsure", tr("Unsure"), lambda: self.regions.judge(UNSURE), "U"),
         )
-        edits = _row(
+        edits = row(
             self._button("draw", tr("Draw a region"), lambda: self._edit(self._iface.actionAddFeature())),
             self._button("reshape", tr("Reshape"), lambda: self._edit(self._iface.actionVertexToolActiveLayer())),
         )
-        learning = _row(
-            self._button("mark", tr("Mark mistakes"), self._toggle_tool),
-            self._button("learn", tr("Learn"), lambda: self.review.learn() if self._saved() else None),
+        path = row(
+            self._button("improve", tr("1. Improve"), self._improve),
+            self._button("measure", tr("2. Measure"), self._measure),
+            self._button("finish", tr("3. Finish…"), self._finish),
         )
-        self.buttons["mark"].setCheckable(True)
-        ending = _row(
-            self._button("undo", tr("Undo last map"), lambda: self.review.undo() if self._saved() else None),
-            self._button("finish", tr("Finish…"), self._finish),
-        )
-        self._controls = _stacked(
+        self._controls = stacked(
             QWidget(),
-            _stacked(QGroupBox(tr("Sensitivity")), self.histogram, self.area),
-            _stacked(QGroupBox(tr("Regions")), self.region, steps, verdicts, edits),
-            _stacked(QGroupBox(tr("Examples")), self.examples, learning),
-            ending,
+            path,
+            stacked(QGroupBox(tr("Sensitivity")), self.histogram, self.area),
+            stacked(QGroupBox(tr("Regions")), self.region, steps, verdicts, edits),
+            self._button("undo", tr("Undo last map"), lambda: self.review.undo() if self._saved() else None),
         )
+        self._asking_box = self._build_asking()
         self._controls.layout().setContentsMargins(0, 0, 0, 0)
         self.buttons["cancel"] = QPushButton(tr("Cancel"), focusPolicy=Qt.FocusPolicy.NoFocus)
-        self._working = _row(self._progress, self.buttons["cancel"])
-        self.setWidget(_scrolled(_stacked(QWidget(), self.runs, self._controls, self._working, self.message)))
+        self._working = row(self._progress, self.buttons["cancel"])
+        self.setWidget(
+            scrolled(stacked(QWidget(), self.runs, self._controls, self._asking_box, self._working, self.message))
+        )
+
+    def _build_asking(self) -> QGroupBox:
+        self.pictures = SpotPicture(), SpotPicture()
+        answers = row(
+            self._button("changed", tr("Changed"), lambda: self._answer(CHANGED), "Y"),
+            self._button("unchanged", tr("Unchanged"), lambda: self._answer(UNCHANGED), "N"),
+            self._button("undecided", tr("Unsure"), lambda: self._answer(UNDECIDED), "U"),
+        )
+        ending = row(
+            self._button("back", tr("Back"), lambda: self.asking.back() if self.asking else None, "B"),
+            self._button("mark", tr("Click mistakes"), self._toggle_tool),
+            self._button("done", tr("Done"), self._done),
+        )
+        self.buttons["mark"].setCheckable(True)
+        offer = self._button("offer", "", lambda: self.asking.take_offer() if self.asking else None)
+        self._spot_view = stacked(QWidget(), row(*self.pictures), answers)
+        self._spot_view.layout().setContentsMargins(0, 0, 0, 0)
+        return stacked(QGroupBox(), self._spot_view, ending, self.question, offer)
 
     def _connect(self) -> None:
         slider = self.histogram.slider
@@ -181,6 +180,7 @@ class ReviewPanel(QgsDockWidget):
         self.buttons["cancel"].clicked.connect(self.runner.cancel)
         self.runner.progressed.connect(self._progressed)
         self.runner.failed.connect(self.message.setText)
+        self.learning.failed.connect(self.message.setText)
         self._tool.clicked.connect(self.message.setText)
         self._tool.clicked.connect(self._refresh)
         self._tool.deactivated.connect(self._tool_left)
@@ -215,7 +215,7 @@ class ReviewPanel(QgsDockWidget):
         for signal, slot in self._outside_signals():
             signal.disconnect(slot)
         self._canvas.scene().removeItem(self._outline)
-        for part in (self._tool, *self._shortcuts):  # the canvas owns these
+        for part in (self._tool, *(shortcut for shortcut, _ in self._shortcuts)):  # the canvas owns these
             part.deleteLater()
 
     def _outside_signals(self) -> list[tuple[Any, Callable[..., None]]]:
@@ -224,14 +224,15 @@ class ReviewPanel(QgsDockWidget):
         return [
             (self.visibilityChanged, self._refresh),
             (self.runner.changed, self._refresh),
+            (self.learning.changed, self._learned),
             (project.cleared, self._forget),
             (project.layersRemoved, self._refresh),
         ]
 
     def _forget(self) -> None:
         self.runner.cancel()
-        self._canvas.unsetMapTool(self._tool)
         self._choose("")
+        self._dialogue = None
         self._refresh()
 
     def _preview(self, sensitivity: int) -> None:
@@ -255,7 +256,6 @@ class ReviewPanel(QgsDockWidget):
         self.message.setText(side.format(name) if name else tr("Load the run's images to flicker between them."))
 
     def _toggle_tool(self) -> None:
-        self.review.switch_on("MASK")
         (self._canvas.setMapTool if self.buttons["mark"].isChecked() else self._canvas.unsetMapTool)(self._tool)
 
     def _edit(self, action: Any) -> None:
@@ -265,13 +265,94 @@ class ReviewPanel(QgsDockWidget):
             action.trigger()
 
     def _saved(self) -> bool:
-        """Ends an edit session on the polygons, keeping its edits."""
-        layer = self.review.layer("POLYGONS")
-        if layer and layer.isEditable() and not layer.commitChanges():
-            self.message.setText(" ".join(layer.commitErrors()))
-            return False
+        """End any edit session on the polygons and the answers, and keep its edits."""
+        for layer in map(self.review.layer, ("POLYGONS", "CLICKS", "SAMPLE")):
+            if layer and layer.isEditable() and not layer.commitChanges():
+                self.message.setText(" ".join(layer.commitErrors()))
+                return False
         self.message.clear()
         return True
+
+    def _improve(self) -> None:
+        def start(dialogue: Dialogue) -> None:
+            self.asking = self._tool.improving = Improving(self.review, dialogue, self.learning)
+
+        self._with_dialogue(True, start)
+
+    def _measure(self) -> None:
+        def sampled(mask: str, dialogue: Dialogue) -> None:
+            self.asking = Measuring(self.review, dialogue, self.runner, mask)
+
+        self._with_dialogue(
+            False, lambda dialogue: self.review.draw_sample(_SAMPLE_SIZE, partial(sampled, dialogue=dialogue))
+        )
+
+    def _with_dialogue(self, learns: bool, then: Callable[[Dialogue], None]) -> None:
+        """Open the run's images, and its map too if it `learns`. That is kept for the next time."""
+        if not self._saved():
+            return
+        self.review.require_secrets()
+        energy, given = self.review.first_energy, self.review.given_images
+
+        def opened(dialogue: Dialogue) -> None:
+            if self._dialogue and self._dialogue[1] is not dialogue:
+                self._dialogue[1].close()
+            self._dialogue = energy, dialogue
+            if self.review.group is not None:
+                self._attempt(partial(then, dialogue))
+
+        if self._dialogue and self._dialogue[0] == energy and self._dialogue[1].learns >= learns:
+            opened(self._dialogue[1])
+        else:
+            self.runner.call(partial(Dialogue, energy, (given.get("BEFORE"), given.get("AFTER")), learns), opened)
+
+    def _answer(self, word: str) -> None:
+        if self.asking and self._saved():
+            self.asking.answer(word)
+
+    def _learned(self) -> None:
+        if self.asking:
+            self._attempt(self.asking.catch_up)
+        self._refresh()
+
+    def _done(self) -> None:
+        was_improving = isinstance(self.asking, Improving)
+        if self._saved():
+            self._stop_asking()
+            if was_improving and (self.review.layer("CLICKS").featureCount() or self.regions.checked):
+                self.review.learn()
+
+    def _stop_asking(self) -> None:
+        asking, self.asking, self._tool.improving, self._shown_spot = self.asking, None, None, None
+        self._canvas.unsetMapTool(self._tool)
+        if asking and asking.review.group is not None:
+            asking.leave()
+
+    def _show_question(self) -> None:
+        asking, is_improving = self.asking, isinstance(self.asking, Improving)
+        self._controls.setVisible(asking is None)
+        self._asking_box.setVisible(asking is not None)
+        if asking is None:
+            return
+        self._asking_box.setTitle(
+            tr("Has the spot under the crosshair changed?") if asking.spot or is_improving else ""
+        )
+        self._spot_view.setVisible(bool(asking.spot) or is_improving)
+        self.question.setText(asking.text)
+        self.buttons["mark"].setVisible(is_improving)
+        self.buttons["offer"].setVisible(bool(asking.offer))
+        self.buttons["offer"].setText(asking.offer)
+        if asking.spot != self._shown_spot:
+            self._shown_spot = asking.spot
+            self._attempt(partial(self._show_spot, asking))
+
+    def _show_spot(self, asking: Asking) -> None:
+        captions = (
+            text.format(own) for text, own in zip((tr("Before: {0}"), tr("After: {0}")), asking.dialogue.captions)
+        )
+        files = asking.dialogue.pictures(asking.spot) if asking.spot else (b"", b"")
+        for picture, png, caption in zip(self.pictures, files, captions):
+            picture.set_picture(png, caption)
 
     def _finish(self) -> None:
         import processing
@@ -285,14 +366,17 @@ class ReviewPanel(QgsDockWidget):
 
     def _refresh(self, *_: Any) -> None:
         runs, review, is_busy = runs_in(QgsProject.instance()), self.review, self.runner.is_busy
+        if self.asking and not review.layer("MASK"):
+            self._stop_asking()
         self.runs.clear()
         for identity, group in runs.items():
             self.runs.addItem(group.name(), identity)
         self.runs.setCurrentIndex(self.runs.findData(review.identity))
         is_ready = bool(review.curve and review.layer("POLYGONS"))
         self._enable(is_ready, is_busy)
-        for shortcut in self._shortcuts:
-            shortcut.setEnabled(self.isVisible() and is_ready)
+        self._show_question()
+        for shortcut, button in self._shortcuts:
+            shortcut.setEnabled(button.isVisible() and is_ready)
         self.regions.highlight()
         node = node_of(review.group, "POLYGONS") if review.group is not None else None
         self._outline.setVisible(self.isVisible() and node is not None and node.isVisible())
@@ -301,7 +385,7 @@ class ReviewPanel(QgsDockWidget):
         if is_ready:
             # An edit now would be lost with the layer that is about to be replaced.
             review.layer("POLYGONS").setReadOnly(is_busy)
-            if not (is_busy or self.histogram.slider.isSliderDown() or self._pause.isActive()):
+            if not (is_busy or self.asking or self.histogram.slider.isSliderDown() or self._pause.isActive()):
                 self._describe(review, self.regions)
 
     def _enable(self, is_ready: bool, is_busy: bool) -> None:
@@ -310,7 +394,8 @@ class ReviewPanel(QgsDockWidget):
         if is_busy and self.isAncestorOf(focused) and focused is not self.widget():
             self._slider_had_keys = focused is slider
             self.widget().setFocus()
-        self.runs.setEnabled(not is_busy)
+        self.runs.setEnabled(not (is_busy or self.asking))
+        self._asking_box.setEnabled(is_ready and not is_busy)
         self._working.setVisible(is_busy)
         self._controls.setEnabled(is_ready and not is_busy)
         if self._slider_had_keys and not is_busy:
@@ -332,15 +417,6 @@ class ReviewPanel(QgsDockWidget):
             words = [self._area(current["area_m2"] or 0), current["kind"], current["review"]]
             text += " " + tr("This one: {0}.").format(", ".join(str(word) for word in words if word))
         self.region.setText(text)
-        clicks = review.layer("CLICKS").featureCount() if review.layer("CLICKS") else 0
-        text = tr("{0} marked. Click missed changes and false alarms; right-click to unmark.").format(clicks)
-        if overruled := overruled_marks(review):
-            text += " " + tr("{0} of them lie in regions with a verdict, which learning leaves alone.").format(
-                overruled
-            )
-        self.examples.setText(text)
-        for name in ("mark", "learn"):
-            self.buttons[name].setEnabled(review.can_learn)
         self.buttons["undo"].setEnabled(bool(review.record.get("history")))
 
     def _watch(self, polygons: Any) -> None:

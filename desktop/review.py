@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import hashlib
 import os
 import shutil
 from collections.abc import Callable
@@ -11,15 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    QgsApplication,
     QgsDataProvider,
-    QgsFeatureRequest,
     QgsProcessingUtils,
     QgsProject,
     QgsRasterLayer,
     QgsVectorLayer,
 )
 
+from ..algorithms.checking.point_styles import answer_style
 from ..algorithms.common.answers import is_gdal_name
 from ..algorithms.common.layer_tree import MAPS, node_of, place, runs_in, take_up
 from ..algorithms.common.layers import source_path
@@ -28,7 +28,7 @@ from ..algorithms.common.translation import tr
 from ..algorithms.project.files import is_temporary, lasting_folder, new_path
 from ..algorithms.project.record import has_secret, record_of, set_record
 from ..raster import Image, InputError
-from ..raster.aligning.regions import ACCEPTED, REJECTED
+from ..raster.aligning.regions import REJECTED
 from ..raster.privacy import display_name
 from ..raster.reports.local_copies import copy_raster
 from ..raster.reports.not_analysed import write_not_analysed
@@ -49,6 +49,13 @@ _HANDED_OVER = {
 }
 #: For each sensitivity from 0 to 100: the threshold, and roughly the area that reaches it.
 Curve = list[tuple[float, float]]
+
+
+def open_vector(path: str, name: str, provider: str = "ogr") -> QgsVectorLayer:
+    """Open a vector layer without asking the user for a CRS that it lacks."""
+    options = QgsVectorLayer.LayerOptions()
+    options.skipCrsValidation = True
+    return QgsVectorLayer(path, name, provider, options)
 
 
 class Review:
@@ -87,10 +94,36 @@ class Review:
         return min(range(len(self.curve)), key=lambda place: abs(self.curve[place][0] - level), default=50)
 
     @property
-    def can_learn(self) -> bool:
-        """Whether the run's algorithm takes examples."""
-        algorithm = QgsApplication.processingRegistry().algorithmById(self.record.get("algorithm", ""))
-        return bool(algorithm and algorithm.parameterDefinition("WANTED"))
+    def first_energy(self) -> str:
+        """The energy that answers improve. Beside a project that was moved, it is found by its name."""
+        path = str(self.record.get("first_energy") or self.energy)
+        beside = os.path.join(os.path.dirname(self.energy), os.path.basename(path))
+        return next((each for each in (path, beside) if os.path.exists(each)), self.energy)
+
+    @property
+    def given_images(self) -> dict[str, str]:
+        """The images BEFORE and AFTER that are no files on disk, to which alone an energy leads."""
+        record = self.record
+        paths = [path for _, path in record.get("images", ())]
+        ends = zip(("BEFORE", "AFTER"), paths[:1] + paths[-1:])
+        return {key: path for key, path in ends if is_gdal_name(path) and path not in record["withheld"]}
+
+    @property
+    def signature(self) -> str:
+        """A text that changes whenever the finished map would."""
+        kept = (row for row in self.all_polygons().getFeatures() if row.hasGeometry())
+        shapes = sorted(bytes(row.geometry().asWkb()) + bytes([row["review"] == REJECTED]) for row in kept)
+        return hashlib.sha256(b"".join(shapes)).hexdigest()[:16]
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether there is a sample of the map as it stands."""
+        return bool(self.layer("SAMPLE")) and self.record.get("measured") == self.signature
+
+    def all_polygons(self) -> QgsVectorLayer:
+        """Return the `polygons` as a layer."""
+        polygons = self.polygons
+        return open_vector(polygons, "") if isinstance(polygons, str) else polygons
 
     def new_path(self, name: str) -> str:
         """A file that outlasts the session. No earlier one is ever written over."""
@@ -111,7 +144,7 @@ class Review:
         """Fetches the curve, and makes the layers that are missing or would be deleted with the session."""
         energy = self.energy
         if energy in self.record.get("withheld", ()):
-            self._require_secrets()
+            self.require_secrets()
         if is_temporary(energy) and os.path.isfile(energy):
             temporary, energy = energy, shutil.copy(energy, self.new_path("energy" + Path(energy).suffix))
             with suppress(FileNotFoundError):
@@ -127,7 +160,7 @@ class Review:
         if energy != self.energy or not (polygons and self.layer("MASK")) or is_temporary(polygons.source()):
             self._remap(energy, self.record.get("thresholding", {}), lambda: None)
         else:
-            self._threshold({"ENERGY": energy, "MASK": None}, lambda _: self._show("ENERGY", energy))
+            self._threshold({"ENERGY": energy, "MASK": None}, lambda _: self.show("ENERGY", energy))
 
     def _hatch(self, energy: str) -> None:
         node, path = node_of(self.group, "NOT_ANALYSED"), self.new_path("not_analysed.gpkg")
@@ -138,7 +171,8 @@ class Review:
         if write_not_analysed(energy, path):
             place(self._project.addMapLayer(hatching_layer(path, self._project), False), "NOT_ANALYSED", self.group)
 
-    def _require_secrets(self) -> None:
+    def require_secrets(self) -> None:
+        """Raise if an input cannot be opened, because the project has not kept its signature."""
         if names := [display_name(address) for address in self.record.get("withheld", ())]:
             text = tr(
                 "The project does not keep the signature or the password of {0}. Add that to the project as a layer, "
@@ -164,35 +198,48 @@ class Review:
         self._remap(self.energy, self._with_sensitivity(sensitivity), self._remembering())
 
     def learn(self) -> None:
-        """Runs the detector again, with the clicks and the verdicts as examples."""
-        self._require_secrets()
-        parameters = {**self.record["parameters"], "REVIEWED": self.polygons, "MASK": None, "DATE": None}
-        for key, review in (("WANTED", ACCEPTED), ("UNWANTED", REJECTED)) if self.layer("CLICKS") else ():
-            request = QgsFeatureRequest().setFilterExpression(f"review = '{review}'")
-            parameters[key] = self.layer("CLICKS").materialize(request)
-        # Asking for polygons makes the run name the kinds.
-        parameters.update(
-            ENERGY=self.new_path("energy.tif"), POLYGONS=QgsProcessingUtils.generateTempFilename("p.gpkg")
-        )
-        thresholding, done = self._with_sensitivity(self.sensitivity), self._remembering()
+        """Make the map that the answers and the verdicts teach."""
+        first, done = self.first_energy, self._remembering()
+        self.update(first_energy=first)
+        parameters = {"ENERGY": first, "ANSWERS": self.layer("CLICKS"), "REVIEWED": self.polygons, **self.given_images}
+        parameters.update(QUESTIONS=None, REFINED=self.new_path("energy.tif"))
+        thresholding = self._with_sensitivity(50)
         self._runner.start(
-            self.record["algorithm"], parameters, lambda out: self._remap(out["ENERGY"], thresholding, done)
+            "robustfusion:refine", parameters, lambda out: self._remap(out["REFINED"], thresholding, done)
         )
+
+    def draw_sample(self, count: int, then: Callable[[str], None]) -> None:
+        """Draw a sample of the map as it would be finished, or enlarge the one that it has. `then` gets that mask."""
+        earlier, signature = self.layer("SAMPLE") if self.is_measured else None, self.signature
+        mask, sample = QgsProcessingUtils.generateTempFilename("finished.tif"), self.new_path("sample.gpkg")
+
+        def drawn(_: Results) -> None:
+            if self.group is not None:
+                self.update(measured=signature)
+                self.show("SAMPLE", sample)
+                then(mask)
+
+        def finished(_: Results) -> None:
+            if earlier and earlier.featureCount() >= count:
+                then(mask)
+                return
+            # A map that is measured again gets other points, since the person has seen the earlier ones.
+            parameters = {"ENERGY": self.energy, "MASK": mask, "COUNT": count, "SEED": int(signature[:6], 16)}
+            self._runner.start("robustfusion:drawsample", {**parameters, "EARLIER": earlier, "SAMPLE": sample}, drawn)
+
+        parameters = {"ENERGY": self.energy, "REVIEWED": self.polygons, "MASK": mask, **self.given_images}
+        self._runner.start("robustfusion:finish", parameters, finished)
 
     def undo(self) -> None:
         """The map before the last one. Verdicts and drawings stay."""
         *earlier, (energy, thresholding) = self.record["history"]
-        self._remap(energy, thresholding, lambda: self._update(history=earlier))
+        self._remap(energy, thresholding, lambda: self.update(history=earlier))
 
     def finishing(self) -> dict[str, Any]:
         """Return the parameters that the form of Finish a review starts with."""
-        record, folder = self.record, self.new_path("finished")
-        parameters = {key: os.path.join(folder, name) for key, name in _HANDED_OVER.items()}
-        # The energy leads only to images on disk.
-        paths = [path for _, path in record.get("images", ())]
-        for key, path in zip(("BEFORE", "AFTER"), paths[:1] + paths[-1:]):
-            if is_gdal_name(path) and path not in record["withheld"]:
-                parameters[key] = path
+        folder = self.new_path("finished")
+        parameters: dict[str, Any] = {key: os.path.join(folder, name) for key, name in _HANDED_OVER.items()}
+        parameters.update(self.given_images, SAMPLE=self.layer("SAMPLE") if self.is_measured else None)
         return {**parameters, "ENERGY": self.layer("ENERGY"), "REVIEWED": self.polygons}
 
     def _with_sensitivity(self, sensitivity: int) -> dict[str, Any]:
@@ -201,9 +248,10 @@ class Review:
 
     def _remembering(self) -> Callable[[], None]:
         history = [*self.record.get("history", []), (self.energy, self.record.get("thresholding", {}))]
-        return lambda: self._update(history=history)
+        return lambda: self.update(history=history)
 
-    def _update(self, **items: Any) -> None:
+    def update(self, **items: Any) -> None:
+        """Change some items of the record."""
         set_record(self.group, {**self.record, **items})
         self._project.setDirty(True)
 
@@ -222,33 +270,38 @@ class Review:
 
         def arrived(results: Results) -> None:
             level, area = results["THRESHOLD_USED"], results["CHANGED_AREA"]
-            self._update(energy=energy, thresholding=thresholding, threshold=level, area=area)
+            self.update(energy=energy, thresholding=thresholding, threshold=level, area=area)
             for key, path in {"ENERGY": energy, **paths}.items():
-                self._show(key, path)
+                self.show(key, path)
             self.switch_on("MASK")
             done()
 
         self._threshold({"ENERGY": energy, "REVIEWED": self.polygons, **thresholding, **paths}, arrived)
 
-    def _show(self, key: str, path: str) -> None:
-        """A file takes the place of an output's last one."""
+    def show(self, key: str, path: str) -> None:
+        """Let a file take the place of an output's last one."""
+        name, style, is_vector = {
+            "ENERGY": (tr("Change energy"), energy_style(self.record["threshold"]), False),
+            "MASK": (tr("Change mask"), mask_style, False),
+            "PREVIEW": (tr("Preview"), mask_style, False),
+            "POLYGONS": (tr("Change polygons"), polygon_style, True),
+            "CLICKS": (tr("Answers"), answer_style, True),
+            "SAMPLE": (tr("Sample"), answer_style, True),
+        }[key]
         node = node_of(self.group, key)
         if node is None:
-            name = {"ENERGY": tr("Change energy"), "MASK": tr("Change mask"), "POLYGONS": tr("Change polygons")}[key]
-            kind = QgsVectorLayer if key == "POLYGONS" else QgsRasterLayer
-            options = kind.LayerOptions()
+            options = QgsRasterLayer.LayerOptions()
             options.skipCrsValidation = True
-            layer = kind(path, name, "ogr" if key == "POLYGONS" else "gdal", options)
-            place(self._project.addMapLayer(layer, False), key, self.group).setItemVisibilityChecked(key != "ENERGY")
+            layer = open_vector(path, name) if is_vector else QgsRasterLayer(path, name, "gdal", options)
+            node = place(self._project.addMapLayer(layer, False), key, self.group)
+            node.setItemVisibilityChecked(key not in ("ENERGY", "SAMPLE"))
         elif source_path(layer := node.layer()) != path:
             earlier = source_path(layer)
-            if key == "POLYGONS":
+            if is_vector:
                 layer.rollBack()  # its edits are in the new file
             layer.setDataSource(path, layer.name(), layer.providerType(), QgsDataProvider.ProviderOptions())
             self._discard(earlier, key)
-        {"ENERGY": energy_style(self.record["threshold"]), "MASK": mask_style, "POLYGONS": polygon_style}[key](
-            layer, path
-        )
+        style(layer, path)
         layer.triggerRepaint()
 
     def _discard(self, path: str, key: str) -> None:
@@ -256,7 +309,7 @@ class Review:
         saved = self._project.lastModified().toSecsSinceEpoch() if self._project.fileName() else 0
         with suppress(OSError):
             ours = Path(path).parent == Path(lasting_folder(self._project))
-            if key != "ENERGY" and ours and Path(path).with_suffix(".qml").stat().st_mtime > saved + 2:
+            if key in ("MASK", "POLYGONS") and ours and Path(path).with_suffix(".qml").stat().st_mtime > saved + 2:
                 for each in (path, f"{path}.aux.xml", Path(path).with_suffix(".qml")):
                     Path(each).unlink(missing_ok=True)
 

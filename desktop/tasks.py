@@ -1,4 +1,4 @@
-"""Runs one algorithm at a time in the background."""
+"""Runs one algorithm or function at a time in the background."""
 
 from __future__ import annotations
 
@@ -11,11 +11,13 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProject,
+    QgsTask,
 )
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..algorithms.common.translation import tr
+from ..raster import Feedback, RobustFusionError
 
 Results = Mapping[str, Any]
 
@@ -27,6 +29,7 @@ class _Feedback(QgsProcessingFeedback):
         super().__init__()
         self.errors: list[str] = []
         self._held = context, parameters
+        self.task: QgsTask | None = None
 
     def live_with(self, task: QObject) -> None:
         """Stay until Qt deletes the task, even if the panel or the whole plugin goes first."""
@@ -35,6 +38,38 @@ class _Feedback(QgsProcessingFeedback):
 
     def reportError(self, error: str, fatalError: bool = False) -> None:
         self.errors.append(error)
+
+
+class _Progress(Feedback):
+    def __init__(self, task: QgsTask, feedback: _Feedback) -> None:
+        self._task, self._feedback = task, feedback
+
+    def progress(self, share: float) -> None:
+        self._task.setProgress(100 * share)
+
+    def cancelled(self) -> bool:
+        return bool(self._feedback.isCanceled() or self._task.isCanceled())
+
+
+class _FunctionTask(QgsTask):
+    """Ends as the task of an algorithm does, with the function's result under the key "value"."""
+
+    executed = pyqtSignal(bool, object)
+
+    def __init__(self, function: Callable[[Feedback], Any], feedback: _Feedback) -> None:
+        super().__init__(tr("Review changes"))
+        self._function, self._feedback, self._value = function, feedback, None
+        feedback.task = self  # or Python would collect these methods, while Qt still runs the task
+
+    def run(self) -> bool:
+        try:
+            self._value = self._function(_Progress(self, self._feedback))
+        except (RobustFusionError, OSError, MemoryError) as error:
+            self._feedback.errors.append(str(error))
+        return not self._feedback.errors
+
+    def finished(self, succeeded: bool) -> None:
+        self.executed.emit(succeeded, {"value": self._value})
 
 
 class Runner(QObject):
@@ -64,7 +99,14 @@ class Runner(QObject):
             self.failed.emit(reason)
             return
         feedback = _Feedback(context, parameters)
-        task = QgsProcessingAlgRunnerTask(algorithm, dict(parameters), context, feedback)
+        self._add(QgsProcessingAlgRunnerTask(algorithm, dict(parameters), context, feedback), feedback, then)
+
+    def call(self, function: Callable[[Feedback], Any], then: Callable[[Any], None]) -> None:
+        """Run a function of the Python API. `then` gets its result, unless it fails or is cancelled."""
+        feedback = _Feedback(QgsProcessingContext(), {})
+        self._add(_FunctionTask(function, feedback), feedback, lambda results: then(results["value"]))
+
+    def _add(self, task: Any, feedback: _Feedback, then: Callable[[Results], None]) -> None:
         feedback.live_with(task)
         self._feedback, self._then = feedback, then
         task.executed.connect(self._end)

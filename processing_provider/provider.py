@@ -19,6 +19,9 @@ def _algorithms() -> list[QgsProcessingAlgorithm]:
     from ..algorithms.baselines.fusion_cva import FusionCvaAlgorithm
     from ..algorithms.baselines.irmad import IrMadAlgorithm
     from ..algorithms.baselines.superresolve_degrade import SuperresolveDegradeAlgorithm
+    from ..algorithms.checking.draw_sample import DrawSample
+    from ..algorithms.checking.estimate_area import EstimateArea
+    from ..algorithms.checking.refine import Refine
     from ..algorithms.detect_changes import DetectChanges
     from ..algorithms.detect_changes_expert import DetectChangesExpert
     from ..algorithms.detect_series import DetectSeries
@@ -34,6 +37,9 @@ def _algorithms() -> list[QgsProcessingAlgorithm]:
         DetectChanges(),
         DetectChangesExpert(),
         DetectSeries(),
+        Refine(),
+        DrawSample(),
+        EstimateArea(),
         Finish(),
         FusionCvaAlgorithm(),
         CoarseCvaAlgorithm(),

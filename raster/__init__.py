@@ -4,11 +4,15 @@ from ..solver.detectors.baselines import CoarseCva, DegradeSuperresolve, FusionC
 from ..solver.detectors.robust import EdgeAwareFusion, PaperFusion
 from ..solver.errors import Cancelled, InputError, OutputError, RobustFusionError
 from ..solver.kinds.classifier import KINDS
+from ..solver.maps.area_estimate import AreaEstimate, Interval
 from ..solver.maps.decision_rule import Thresholding
 from ..solver.simulation.protocol import Simulation
 from .aligning.alignment import Coverage
 from .aligning.areas import Polygons
 from .aligning.regions import REVIEWS, ReviewedPolygons
+from .checking.estimating import estimate_area
+from .checking.refining import Refined, refine
+from .checking.sampling import draw_sample
 from .datums import Datums
 from .detection import detect_changes
 from .finishing import Finished, finish_review
@@ -31,6 +35,7 @@ __all__ = [
     "KINDS",
     "RESOLUTIONS",
     "REVIEWS",
+    "AreaEstimate",
     "Calibrating",
     "Cancelled",
     "CoarseCva",
@@ -47,10 +52,12 @@ __all__ = [
     "Image",
     "InputError",
     "Interest",
+    "Interval",
     "IrMad",
     "OutputError",
     "PaperFusion",
     "Polygons",
+    "Refined",
     "Result",
     "ReviewedPolygons",
     "RobustFusionError",
@@ -62,9 +69,12 @@ __all__ = [
     "create_sample_series",
     "detect_changes",
     "detect_series",
+    "draw_sample",
+    "estimate_area",
     "evaluate",
     "finish_review",
     "fuse",
+    "refine",
     "simulate_pair",
     "threshold_energy",
     "write_preview",

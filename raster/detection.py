@@ -12,11 +12,11 @@ from ..solver.maps.decision_rule import Thresholding
 from ..solver.maps.histogram import Populations
 from ..solver.maps.verdict import doubts_of_map
 from .aligning.alignment import Coverage
+from .answers.examples import files_of, open_examples
 from .mapping import Energy, apply_examples, write_map, write_report
 from .reading.image import Image, ImageLike
 from .reports.change_report import Heading
 from .run import Feedback, Run, running
-from .solving.examples import files_of, open_examples
 from .solving.planning import FINE_ONLY, Plan, make_plan
 from .solving.preparation import Inputs
 from .solving.settings import Calibrating, Interest
@@ -24,7 +24,7 @@ from .solving.tiles import TILE, joins_readings
 from .thresholding import Result
 from .writing.outputs import Extras, Outputs
 from .writing.provenance import provenance
-from .writing.recorded import date_tags, rule_tags
+from .writing.recorded import compared_tags, date_tags, rule_tags
 from .writing.staging import Destination
 
 
@@ -67,7 +67,7 @@ def detect_changes(
 
             solved = _solve(plan, outputs, bool(examples), run, executor)
             if examples:
-                solved = apply_examples(solved, examples, plan.job.tiling, plan.sample, thresholding, outputs, run)
+                solved = apply_examples(solved, examples, (prepared.images, prepared.placements), outputs, run)
             mapped = write_map(solved, thresholding, outputs, run)
             if extras.report:
                 write_report(mapped, prepared.images, prepared.images, heading, outputs, run)
@@ -82,6 +82,7 @@ def _describe(outputs: Outputs, plan: Plan, heading: Heading, settings: Mapping[
         provenance(detector.title, before=before.image, after=after.image, detector=detector, **settings)
     )
     outputs.tags.update(date_tags(heading.date_before or before.source.date, heading.date_after or after.source.date))
+    outputs.tags.update(compared_tags([before.image, after.image], plan.prepared.placements))
     if "calibration" in outputs.wanted:
         outputs.slots["calibration"].write_text(plan.prepared.saved.to_json())
 

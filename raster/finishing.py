@@ -17,13 +17,17 @@ from ..solver.detector import Check
 from ..solver.errors import InputError
 from ..solver.imaging.windows import Window
 from ..solver.kinds.classifier import KINDS
+from ..solver.maps.area_estimate import AreaEstimate
 from ..solver.maps.decision_rule import choose_rule
 from ..solver.maps.verdict import Doubt, Verdict, judge
 from .aligning.areas import RasterisedPolygons
 from .aligning.regions import ACCEPTED, REJECTED, UNCHECKED, UNSURE, Region, Reviewed, is_drawn, regions_on
+from .answers.design import measure_map
+from .answers.points import Points, open_points
 from .grid import Grid
 from .reading.bands.roles import Band
 from .reading.image import Image, ImageLike
+from .reading.opening import open_source
 from .reading.source import Source
 from .reading.survey import Surveyed, survey
 from .reports.change_report import Findings, Heading, ImageFacts, Tally, change_report
@@ -67,6 +71,8 @@ class Finished:
     verdict: Verdict | None = None
     #: The names of the kinds by their codes, from 1: those of `KINDS`, and then the reviewer's own.
     legend: Sequence[str] = KINDS
+    #: What a sample says of the map; None if its accuracy was not measured.
+    estimate: AreaEstimate | None = None
 
 
 def finish_review(
@@ -81,20 +87,22 @@ def finish_review(
     heading: Heading = Heading(),
     images: tuple[ImageLike | None, ImageLike | None] = (None, None),
     accepted_only: bool = False,
+    sample: Points | None = None,
     feedback: Feedback | None = None,
     workers: int | None = None,
 ) -> Finished:
     """The polygons that were not rejected become the map. `areas` is a CSV file.
 
-    The report shows the `images` before and after; by default, those that the energy records.
+    The report shows the `images` before and after; by default, those that the energy records. A `sample` with its
+    answers must have been drawn from the map as it is finished.
     """
-    image, layer = Image.of(energy), open_layer(reviewed)
+    image, layer, points = Image.of(energy), open_layer(reviewed), open_points(sample) if sample else None
     with running(feedback, workers) as run:
         source = image.open_scores().spooled(run)
         grid, recorded = source.grid, read_recorded(source)
         labels = open_labels(source, recorded, run)
         shown = [_surveyed(given or own, run) for given, own in zip(images, recorded.images)]
-        inputs = [*source.files, *labels.files, *layer.files]
+        inputs = [*source.files, *labels.files, *layer.files, *(points.files if points else ())]
         inputs += [file for each in shown if each for file in each.source.files]
         outputs = {"mask": mask, "polygons": polygons, "kinds": kinds, "areas": areas, "report": report}
         with staged(outputs, inputs) as staging, run.open_files:
@@ -117,7 +125,7 @@ def finish_review(
             sources = [each.source for each in shown if each]
 
             run.phase(0.6)
-            tags = {**recorded.date_tags, **provenance(FINISHED, energy=image, reviewed=layer)}
+            tags = {**recorded.carried_tags, **provenance(FINISHED, energy=image, reviewed=layer)}
             _write_rasters(painted, source, labels, kept, naming, slots, tags, run)
             order = [place for place in np.argsort(-measured.areas.sum(0), kind="stable") if kept[place]]
             table_of = partial(_table, regions, measured, naming, recorded)
@@ -138,6 +146,7 @@ def finish_review(
                 not_analysed=NotAnalysed.of(grid, measured.valid_area, recorded.extent, sources),
                 verdict=_verdict(layer, tallies, measured.valid_area, source, recorded, run),
                 legend=naming.legend,
+                estimate=measure_map(points, _as_map(slots["kinds"], grid), run) if points else None,
             )
             if "areas" in slots:
                 slots["areas"].write_text(_areas_as_csv(finished.kind_areas))
@@ -159,6 +168,7 @@ def finish_review(
                     further_areas=_by_date(table),
                     tallies=tallies,
                     accepted_only=accepted_only,
+                    estimate=finished.estimate,
                 )
                 slots["report"].write_text(change_report(findings, run))
             run.info("Review: " + "; ".join(f"{word} {tally.count}" for word, tally in tallies.items()) + ".")
@@ -171,6 +181,10 @@ def _surveyed(given: ImageLike | None, run: Run) -> Surveyed | None:
         return None
     image = Image.of(given)
     return survey(image, image.open().spooled(run), run.quiet())
+
+
+def _as_map(written: Slot, grid: Grid) -> Source:
+    return replace(open_source(written.path), grid=grid, name="the finished one")
 
 
 def _is_kept(region: Region, accepted_only: bool) -> bool:

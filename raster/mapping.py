@@ -6,23 +6,27 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..solver.arrays import Array
-from ..solver.imaging.pair import Pair
 from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram
 from ..solver.maps.verdict import Grounds, Verdict, judge
+from .answers.examples import Examples, pixels_of, usable_answers
+from .answers.learner import Learner, RefinedTiles, learned_tags
+from .answers.outlook import Outlook
 from .reading.image import Image
 from .reading.survey import Surveyed
 from .reports.change_report import Findings, Heading, ImageFacts, Solved, change_report
 from .reports.not_analysed import NotAnalysed
 from .run import Run
-from .solving.examples import ExampleJob, Examples, Tiles, fit_examples
 from .thresholding import Result, apply_threshold
 from .writing.change_map import ChangeMap
 from .writing.labels import Labels
 from .writing.outputs import Outputs
 from .writing.provenance import provenance
-from .writing.recorded import read_recorded
+from .writing.raster_writer import BLOCK
+from .writing.recorded import Placement, read_recorded
+
+#: The earlier and the later image, and how each lies on the map.
+Compared = tuple[Sequence[Surveyed], Sequence[Placement]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +62,22 @@ class Mapped:
         return replace(self.figures, notes=tuple(run.notes), verdict=grade, verdict_text=text, images=dated)
 
 
-def apply_examples(
-    energy: Energy,
-    examples: Examples,
-    tiling: Tiles,
-    sample: tuple[Pair, Array],
-    thresholding: Thresholding,
-    outputs: Outputs,
-    run: Run,
-) -> Energy:
-    """Writes the energy again, as the examples adjust it. The `sample` comes with its evidence."""
+def apply_examples(energy: Energy, examples: Examples, compared: Compared, outputs: Outputs, run: Run) -> Energy:
+    """Write the energy again, as the learner makes it of the examples."""
     run.stage("examples")
-    draft, level = outputs.written["energy"], choose_rule(energy.histogram, thresholding, energy.automatic).level
-    model = fit_examples(examples, sample[0], tiling, draft, max(level, 1e-3), sample[1], run)
-    job = ExampleJob(tiling, draft, model)
-    tiles = zip(tiling.windows, run.map(job, tiling.windows))
-    return replace(energy, histogram=outputs.write_tiles(tiles, tiling.grid, tiling.block, lambda _: {}).whole)
+    draft = outputs.written["energy"]
+    outlook = Outlook.of(draft, energy.automatic, *compared, run)
+    learner = Learner.of(outlook, outlook.pool(run.quiet()))
+    answers = usable_answers(pixels_of(examples, learner), learner, run)
+    wanted = sum(each.is_changed for each in answers.values())
+    run.info(f"Examples: {wanted} wanted and {len(answers) - wanted} unwanted places teach the map.")
+
+    job = RefinedTiles(outlook, learner.taught(answers))
+    automatic = job.rule
+    tags = learned_tags(job, read_recorded(draft), automatic)
+    tiles = zip(job.windows, run.map(job, job.windows))
+    populations = outputs.write_tiles(tiles, draft.grid, BLOCK, lambda _: tags)
+    return replace(energy, histogram=populations.whole, automatic=automatic)
 
 
 def write_map(energy: Energy, thresholding: Thresholding, outputs: Outputs, run: Run) -> Mapped:

@@ -15,6 +15,7 @@ from ..solver.maps.verdict import Grounds, doubts_of_series
 from ..solver.series.change_points import LEVEL, PEAK, RUN_PEAK
 from .aligning.alignment import Coverage
 from .aligning.areas import open_excluded
+from .answers.examples import files_of, open_examples
 from .mapping import Energy, apply_examples, write_map, write_report
 from .reading.bands.names import require_date
 from .reading.image import Image, ImageLike
@@ -23,13 +24,12 @@ from .run import Feedback, Run, running
 from .series.dates import Aligner, choose_reference, open_series
 from .series.preparation import PreparedSeries, prepare_series, with_kinds
 from .solving.classification import refuse_untold
-from .solving.examples import files_of, open_examples
 from .solving.settings import Interest
 from .solving.tiles import TILE
 from .thresholding import Result
 from .writing.outputs import Outputs
 from .writing.provenance import PREFIX, provenance
-from .writing.recorded import date_tags, rule_tags
+from .writing.recorded import compared_tags, date_tags, rule_tags
 from .writing.staging import Destination
 
 _TITLE = "Robust fusion of a series"
@@ -89,16 +89,16 @@ def detect_series(
             prepared = prepare_series(opened, aligner, corrects_position, timing.since, timing.provisional, tile, run)
             if interest.look_for or kinds or polygons or report:
                 prepared = with_kinds(prepared, aligner.reference, tuple(dict.fromkeys(interest.look_for)))
-            job, used = prepared.job, [each.surveyed for each in prepared.dates]
+            used, compared = [each.surveyed for each in prepared.dates], prepared.clearest_ends
+            outputs.tags.update(compared_tags([each.image for each in compared[0]], compared[1]))
             outputs.tags.update(provenance(_TITLE, before=used[0].image, after=used[-1].image, **settings))
 
             solved = _solve(prepared, interest, outputs, bool(examples), run, executor)
             if examples:
-                sample = prepared.sample.pair, job.evidence(prepared.sample)[0]
-                solved = apply_examples(solved, examples, job.tiling, sample, thresholding, outputs, run)
+                solved = apply_examples(solved, examples, compared, outputs, run)
             mapped = write_map(solved, thresholding, outputs, run)
             if report:
-                write_report(mapped, used, prepared.clearest_ends, heading, outputs, run)
+                write_report(mapped, used, compared[0], heading, outputs, run)
             return mapped.result(used, run)
 
 

@@ -144,7 +144,7 @@ def threshold_energy(
             histogram = histogram_of(source, run)
             if not histogram.counts.any():
                 raise InputError(f"{source.name} has no valid pixels, only nodata.")
-            tags = {**scale.date_tags, **provenance("Threshold change energy", energy=image, thresholding=choice)}
+            tags = {**scale.carried_tags, **provenance("Threshold change energy", energy=image, thresholding=choice)}
             automatic, slots = scale.automatic(histogram), staging.slots
             if "curve" in slots:
                 slots["curve"].write_text(_curve(histogram, choice, automatic, source, run))

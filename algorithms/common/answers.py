@@ -286,12 +286,7 @@ class Answers:
         if shapes is None:
             return None
         source, layer = self._as("Source", key), self._as("VectorLayer", key)
-        columns = _columns(source.fields())
-        rows = tuple(
-            {column.key: _plain_field(feature[place]) for place, column in columns.items()}
-            for feature in source.getFeatures()
-            if feature.hasGeometry()
-        )
+        columns, rows = _columns(source.fields()), plain_rows(source)
         is_whole = bool(layer) and not layer.subsetString() and source.featureCount() == layer.featureCount()
         tags = polygon_tags(source_path(layer)) if layer else {}
         return ReviewedLayer(**vars(shapes), rows=rows, columns=tuple(columns.values()), tags=tags, is_whole=is_whole)
@@ -311,11 +306,22 @@ class Answers:
         name = label_field([name for name in layer.fields().names() if name != "fid"], field, layer.name())
         rows = [row for row in layer.getFeatures() if row.hasGeometry()]
         shapes, labels = tuple(bytes(row.geometry().asWkb()) for row in rows), tuple(str(row[name]) for row in rows)
-        return LabelledPoints(shapes, areas.crs, areas.name, areas.files, labels)
+        fields = tuple({key.lower(): _plain_field(row[key]) for key in layer.fields().names()} for row in rows)
+        return LabelledPoints(shapes, areas.crs, areas.name, areas.files, labels, fields)
 
     def areas(self, key: str) -> Image | Polygons | None:
         """The raster or polygons of an optional field."""
         return next(iter(self.layers(key)), None)
+
+
+def plain_rows(source: Any) -> tuple[dict[str, Any], ...]:
+    """Return the fields of each feature of a layer that has a geometry, by their names in lower case."""
+    columns = _columns(source.fields())
+    return tuple(
+        {column.key: _plain_field(feature[place]) for place, column in columns.items()}
+        for feature in source.getFeatures()
+        if feature.hasGeometry()
+    )
 
 
 def _columns(fields: QgsFields) -> dict[int, Column]:

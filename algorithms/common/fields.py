@@ -17,6 +17,7 @@ from qgis.core import (
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterVectorDestination,
 )
 
 
@@ -49,6 +50,18 @@ def features(key: str, label: str, text: str) -> Field:
     """Optional points or polygons: a whole layer, or its selected features."""
     kinds = [QgsProcessing.SourceType.TypeVectorPoint, QgsProcessing.SourceType.TypeVectorPolygon]
     return helped(QgsProcessingParameterFeatureSource(key, label, kinds, None, True), text)
+
+
+def points(key: str, label: str, text: str, optional: bool = True) -> Field:
+    """A layer of points, or its selected features."""
+    kinds = [QgsProcessing.SourceType.TypeVectorPoint]
+    return helped(QgsProcessingParameterFeatureSource(key, label, kinds, None, optional), text)
+
+
+def points_output(key: str, label: str, text: str, usual: bool = True) -> Field:
+    """An output of points. A usual one goes to a temporary file if it is not mentioned."""
+    kind = QgsProcessing.SourceType.TypeVectorPoint
+    return helped(QgsProcessingParameterVectorDestination(key, label, kind, None, True, usual), text)
 
 
 def number(

@@ -14,12 +14,12 @@ from qgis.PyQt.QtCore import QThread
 from ..project.record import RECORD, RUN, set_record
 from .layers import source_path
 
-# From the top down. Any other output would hide the imagery: it goes below these, and is switched off.
-_ORDER = ("CLICKS", "POLYGONS", "NOT_ANALYSED", "DATE", "SEVERITY", "KINDS", "MASK", "ENERGY", "AFTER", "BEFORE")
+#: These lie over a map. The first holds a person's answers.
+OVERLAYS = "CLICKS", "POLYGONS", "NOT_ANALYSED"
 #: These colour the same ground. Only the first that a run has is switched on.
-MAPS = _ORDER[3:8]
-#: These lie over a map.
-OVERLAYS = _ORDER[:3]
+MAPS = "PREVIEW", "DATE", "SEVERITY", "KINDS", "MASK", "ENERGY"
+# From the top down. Any other output would hide the imagery: it goes below these, and is switched off.
+_ORDER = ("SAMPLE", *OVERLAYS, *MAPS, "AFTER", "BEFORE")
 _KEY, _NUMBER, _SET_ASIDE = (f"robust_fusion/{name}" for name in ("key", "number", "set_aside"))
 
 #: Each is called with the group of a run that has a record, once all its layers are there.

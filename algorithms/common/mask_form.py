@@ -8,11 +8,12 @@ from typing import Any
 from qgis.core import (
     QgsProcessing,
     QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
     QgsProcessingParameterVectorDestination,
 )
 
-from ...raster import KINDS, Heading, Interest, Result
+from ...raster import KINDS, Heading, Image, Interest, Result
 from ...solver.maps.decision_rule import METHODS
 from .answers import Answers
 from .fields import Field, advanced, choice, choices, features, file_output, helped, number, raster_output
@@ -105,6 +106,20 @@ def reviewed_field(text: str, optional: bool = True) -> Field:
     """Change polygons that come back from a review."""
     kinds = [QgsProcessing.SourceType.TypeVectorPolygon]
     return helped(QgsProcessingParameterFeatureSource("REVIEWED", tr("Reviewed polygons"), kinds, None, optional), text)
+
+
+def image_fields() -> Iterator[Field]:
+    """Yield the optional images of a step that follows a run."""
+    for key, label in (("BEFORE", tr("Image before")), ("AFTER", tr("Image after"))):
+        yield helped(
+            QgsProcessingParameterRasterLayer(key, label, optional=True), tr("By default, the one that the run had.")
+        )
+
+
+def read_images(answers: Answers) -> tuple[Image | None, Image | None]:
+    """Return the values of the `image_fields`."""
+    before, after = (next(iter(answers.images(key)), None) for key in ("BEFORE", "AFTER"))
+    return before, after
 
 
 def heading_fields() -> Iterator[Field]:

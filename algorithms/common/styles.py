@@ -134,6 +134,11 @@ def preview_style(layer: QgsRasterLayer, threshold: float) -> None:
     layer.triggerRepaint()
 
 
+def probability_style(layer: QgsRasterLayer, _: str) -> None:
+    """Transparent where change is unlikely, yellow where it is in doubt, and red where it is likely."""
+    _ramp(layer, [(0, "#00ffe600"), (0.5, "#ffe600"), (1, _RED.name())])
+
+
 def mask_style(layer: QgsRasterLayer, _: str) -> None:
     """Red where changed, and transparent elsewhere."""
     _map_classes(layer, [(0, QColor(0, 0, 0, 0), tr("Unchanged")), (1, _RED, tr("Changed"))])
@@ -298,17 +303,33 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
 _stylers: dict[str, _Styler] = {}
 
 
+_vector_stand_ins: dict[Style, str] = {}
+
+
+def drawn_on(stand_in: str) -> Callable[[Style], Style]:
+    """Mark a style as one for vector layers, which is made on the memory layer that this text describes."""
+
+    def mark(style: Style) -> Style:
+        _vector_stand_ins[style] = stand_in
+        return style
+
+    return mark
+
+
+def _polygon_stand_in(path: str) -> str:
+    types = {**dict.fromkeys(TEXT_FIELDS, "string"), **dict.fromkeys(DATE_FIELDS, "date")}
+    is_dated = is_of_series([column.key for column in columns_in(path)])
+    names = (*FIELDS, *SERIES_FIELDS) if is_dated else FIELDS
+    return "Polygon?" + "&".join(f"field={name}:{types.get(name, 'double')}" for name in names)
+
+
 def _styled(path: str, style: Style) -> QDomDocument:
     # A style is made on a stand-in, because QGIS scans every raster that it opens.
-    kind = QgsVectorLayer if style is polygon_style else QgsRasterLayer
+    vector = _polygon_stand_in(path) if style is polygon_style else _vector_stand_ins.get(style)
+    kind = QgsVectorLayer if vector else QgsRasterLayer
     options = kind.LayerOptions()
     options.skipCrsValidation = True  # or QGIS may ask the user for the stand-in's CRS
-    types = {**dict.fromkeys(TEXT_FIELDS, "string"), **dict.fromkeys(DATE_FIELDS, "date")}
-    is_dated = style is polygon_style and is_of_series([column.key for column in columns_in(path)])
-    names = (*FIELDS, *SERIES_FIELDS) if is_dated else FIELDS
-    columns = "&".join(f"field={name}:{types.get(name, 'double')}" for name in names)
-    source, provider = (f"Polygon?{columns}", "memory") if style is polygon_style else (stand_in(path), "gdal")
-    layer = kind(source, "", provider, options)
+    layer = kind(vector or stand_in(path), "", "memory" if vector else "gdal", options)
     document = QDomDocument()
     if layer.isValid():
         style(layer, path)

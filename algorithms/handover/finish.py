@@ -8,7 +8,6 @@ from typing import Any
 
 from qgis.core import (
     QgsProcessingException,
-    QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
     QgsProject,
 )
@@ -19,14 +18,16 @@ from ...raster.reports.not_analysed import write_not_analysed
 from ...raster.writing.staging import staged
 from ..common.answers import Answers
 from ..common.base import Algorithm, Job, Outcome
-from ..common.fields import Field, advanced, file_output, helped, raster, tick_box
+from ..common.fields import Field, advanced, file_output, points, raster, tick_box
 from ..common.layer_tree import is_main_thread
 from ..common.mask_form import (
     MASK_STYLES,
     heading_fields,
+    image_fields,
     kinds_output,
     mask_outputs,
     read_heading,
+    read_images,
     report_output,
     reviewed_field,
 )
@@ -61,10 +62,10 @@ class Finish(Algorithm):
         yield tick_box(
             "ACCEPTED_ONLY", tr("Keep only what was accepted"), tr("Or else only false alarms are left out.")
         )
+        text = tr("With its answers, from this very map. The estimated area then stands beside the mapped one.")
+        yield points("SAMPLE", tr("Sample"), text)
         yield from heading_fields()
-        for key, label in (("BEFORE", tr("Image before")), ("AFTER", tr("Image after"))):
-            field = QgsProcessingParameterRasterLayer(key, label, optional=True)
-            yield from advanced([helped(field, tr("For the pictures. By default, the one that the run had."))])
+        yield from advanced(image_fields())
         yield from mask_outputs()
         yield kinds_output()
         yield file_output(
@@ -79,10 +80,10 @@ class Finish(Algorithm):
 
     def job(self, answers: Answers) -> Job:
         energy, reviewed = answers.image("ENERGY"), answers.reviewed("REVIEWED")
-        before, after = (next(iter(answers.images(key)), None) for key in ("BEFORE", "AFTER"))
+        before, after = read_images(answers)
         paths = {key: answers.output(key.upper()) for key in ("mask", "polygons", "kinds", "areas", "report")}
         self._sheet, self._heading = answers.output("SHEET"), read_heading(answers)
-        self._accepted_only = answers.flag("ACCEPTED_ONLY")
+        self._accepted_only, sample = answers.flag("ACCEPTED_ONLY"), answers.reviewed("SAMPLE")
         if self._sheet and not paths["kinds"]:
             paths["kinds"] = QgsProcessingUtils.generateTempFilename("kinds.tif")
         if self._sheet and not is_main_thread():
@@ -95,7 +96,7 @@ class Finish(Algorithm):
                 trial.slots.clear()  # this only checks the place, before the work starts
             settings: dict[str, Any] = {"heading": self._heading, "accepted_only": self._accepted_only, **paths}
             self._finished = finish_review(
-                energy, reviewed or "", images=(before, after), feedback=feedback, **settings
+                energy, reviewed or "", images=(before, after), sample=sample, feedback=feedback, **settings
             )
             if self._sheet:
                 self._files = self._sheet_files(energy, (before, after), paths["kinds"] or "", feedback)

@@ -29,7 +29,14 @@ from qgis.PyQt.QtCore import QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QFont
 
 from ...raster import Finished, Heading, OutputError
-from ...raster.reports.change_report import ImageFacts, area_text, not_analysed_text, review_text, verdict_text
+from ...raster.reports.change_report import (
+    ImageFacts,
+    area_text,
+    estimate_text,
+    not_analysed_text,
+    review_text,
+    verdict_text,
+)
 from ...raster.reports.maps import capitalised
 from ...raster.writing.staging import staged
 from ..common.layer_tree import layers_of_file
@@ -89,7 +96,7 @@ def make_sheet(
     lead = tr("{0} changed: {1:.1%} of the ground that was compared.")
     _label(layout, (12, 19, 186, 6), lead.format(area_text(total, has_crs), finished.changed_fraction), 10)
     doubts = not_analysed_text(finished.not_analysed, has_crs), verdict_text(finished.verdict)
-    _label(layout, (12, 24.5, 186, 15), "\n".join(filter(None, doubts)), 8)
+    _label(layout, (12, 24.5, 186, 15), " ".join(filter(None, (estimate_text(finished.estimate, has_crs), *doubts))), 8)
     areas = [f"{capitalised(name)}: {area_text(area, has_crs)}" for name, area in finished.kind_areas.items()]
     _section(layout, (12, 243, 60, 44), tr("Areas"), areas)
     sources = [f"{facts.name}; {facts.sensor}; {facts.date or tr('date unknown')}" for facts in finished.images]

@@ -1,6 +1,7 @@
 """The record of a run, which is saved with the project. Signatures and passwords stay in the session's memory.
 
 Version 1 had no number, and held addresses whole. Version 2 adds "withheld": the addresses whose secret was left out.
+Version 3 adds "first_energy", which answers improve, and "measured", the map that the sample was drawn from.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from qgis.core import QgsLayerTreeGroup, QgsProject
 from ...raster.privacy import redacted
 
 RUN, RECORD = "robust_fusion/run", "robust_fusion/record"
-_VERSION = 2
+_VERSION = 3
 # The records of this session with their secrets, by the run's identity and the text that the project has.
 _whole: dict[tuple[str, str], str] = {}
 

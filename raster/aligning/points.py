@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,11 +23,31 @@ _TRIALS = 5
 _EVERYWHERE = -1e30, -1e30, 1e30, 1e30
 # Vector layers alone are compared on this many pixels a side.
 _VECTOR_SIDE = 3000
-_LABEL_FIELD = r"changed?|label|class|truth|ref(erence)?"
+_LABEL_FIELD = r"answer|changed?|label|class|truth|ref(erence)?"
+#: What a person can say of a spot.
+CHANGED, UNCHANGED, UNDECIDED = ANSWERS = ("changed", "unchanged", "unsure")
 _WORDS = {
-    **dict.fromkeys(("true", "yes", "change", "changed", "real change"), 1.0),
-    **dict.fromkeys(("false", "no", "no change", "unchanged", "false alarm"), 0.0),
+    **dict.fromkeys(("changed", "change", "real change", "yes", "y", "true", "1", "1.0"), CHANGED),
+    **dict.fromkeys(
+        ("unchanged", "no change", "not changed", "false alarm", "no", "n", "false", "0", "0.0"), UNCHANGED
+    ),
+    **dict.fromkeys(("unsure", "not sure", "u", "?"), UNDECIDED),
+    **dict.fromkeys(("", "none", "null", "nan"), ""),
 }
+
+
+def answer_of(value: object, layer: str) -> str:
+    """Return one of `ANSWERS` for what a person has typed, in any case; an empty text if they have not answered."""
+    word = _word(value)
+    if word not in _WORDS:
+        raise InputError(
+            f'The answer "{value}" in {layer} is not understood. Use changed, unchanged, unsure, yes, no, 1 or 0.'
+        )
+    return _WORDS[word]
+
+
+def _word(value: object) -> str:
+    return " ".join(str(value).lower().split())
 
 
 def places_of(shapes: Polygons, grid: Grid) -> list[Array]:
@@ -62,6 +82,8 @@ class LabelledPoints(Polygons):
     """Points of a truth, with each one's value in the field that labels them."""
 
     labels: tuple[object, ...] = ()
+    #: All the fields of each, in lower case. Those of a sample hold its design.
+    rows: tuple[Mapping[str, object], ...] = ()
 
 
 def label_field(names: Sequence[str], chosen: str | None, layer: str) -> str:
@@ -85,47 +107,48 @@ def read_points(path: str, opened: Polygons, field: str | None) -> LabelledPoint
             return None
         name = label_field(list(first.keys()), field, opened.name)
         layer.ResetReading()
-        rows = [(bytes(row.geometry().ExportToIsoWkb()), row[name]) for row in layer if row.geometry()]
-    return LabelledPoints(
-        tuple(row[0] for row in rows), opened.crs, opened.name, opened.files, tuple(row[1] for row in rows)
-    )
+        features = [row for row in layer if row.geometry()]
+        shapes = tuple(bytes(each.geometry().ExportToIsoWkb()) for each in features)
+        rows = tuple({key.lower(): value for key, value in each.items().items()} for each in features)
+    return LabelledPoints(shapes, opened.crs, opened.name, opened.files, tuple(row[name.lower()] for row in rows), rows)
 
 
-def _changed(label: object) -> float:
-    text = str(label).strip().lower()
-    if text in ("", "none", "null", "nan"):
-        return np.nan
-    if text in _WORDS:
-        return _WORDS[text]
+def label_value(label: object) -> float:
+    """Return 1 for a truth's point that changed, 0 for one that did not, and NaN for one without a label."""
+    word = _word(label)
+    if word in _WORDS:
+        return {CHANGED: 1.0, UNCHANGED: 0.0}.get(_WORDS[word], np.nan)
     try:
-        return float(float(text) != 0)
+        return float(float(word) != 0)
     except ValueError:
         raise InputError(f"The label {label!r} is not understood. Use 1 for changed and 0 for unchanged.") from None
 
 
 @dataclass(frozen=True, eq=False)
 class PointView:
-    """Labelled points as a view: 1 or 0 in their pixels, and missing elsewhere."""
+    """Labelled points as a view: 1 or 0 in their pixels, and missing elsewhere. A second band has their weights."""
 
     grid: Grid
-    #: Rows, columns and values.
+    #: Rows, columns, values and weights.
     points: Array
-    bands: tuple[int, ...] = (1,)
+    bands: tuple[int, ...] = (1, 2)
 
     @classmethod
-    def of(cls, labelled: LabelledPoints, grid: Grid) -> PointView:
-        """On a grid."""
-        empty = [ogr.CreateGeometryFromWkb(shape).IsEmpty() for shape in labelled.shapes]
-        labels = [label for label, is_empty in zip(labelled.labels, empty) if not is_empty]
+    def of(cls, labelled: LabelledPoints, grid: Grid, weights: Sequence[float] = ()) -> PointView:
+        """Put points on a grid. Without `weights`, each counts as one pixel."""
+        listed = zip(labelled.shapes, map(label_value, labelled.labels), weights or itertools.repeat(1.0))
+        values = [own for shape, *own in listed if not ogr.CreateGeometryFromWkb(shape).IsEmpty()]
         places = places_of(labelled, grid)  # which skips the empty ones too
-        points = [(*np.floor(place), _changed(label)) for label, own in zip(labels, places) for place in own.T]
-        return cls(grid, np.array(points).reshape(-1, 3).T)
+        points = [(*np.floor(place), *own) for own, found in zip(values, places) for place in found.T]
+        return cls(grid, np.array(points).reshape(-1, 4).T)
 
     def read(self, window: Window, reduce: Reduce = None) -> Array:
-        rows, cols, values = self.points
+        rows, cols = self.points[:2]
         inside = (rows >= window.top) & (rows < window.bottom) & (cols >= window.left) & (cols < window.right)
-        image = np.full((1, *window.shape), np.nan, np.float32)
-        image[0, rows[inside].astype(int) - window.top, cols[inside].astype(int) - window.left] = values[inside]
+        image = np.full((2, *window.shape), np.nan, np.float32)
+        image[:, rows[inside].astype(int) - window.top, cols[inside].astype(int) - window.left] = self.points[
+            2:, inside
+        ]
         return image
 
 

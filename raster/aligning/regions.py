@@ -17,6 +17,7 @@ from .areas import Polygons, open_areas, surfaces
 #: What a reviewer can say of a region.
 UNCHECKED, ACCEPTED, REJECTED, UNSURE = REVIEWS = ("not checked", "real change", "false alarm", "unsure")
 Fields = Mapping[str, Any]
+_EXPECTED = "the change polygons of a run"
 
 
 @dataclass(frozen=True)
@@ -63,16 +64,17 @@ def review_of(fields: Fields) -> str:
 
 def open_reviewed(reviewed: Reviewed) -> ReviewedPolygons:
     """Refuses a layer that no detector made."""
-    opened = reviewed if isinstance(reviewed, ReviewedPolygons) else _read(os.fspath(reviewed))
+    opened = reviewed if isinstance(reviewed, ReviewedPolygons) else read_features(os.fspath(reviewed), _EXPECTED)
     if opened.rows and not {"region", "review"} <= set(opened.rows[0]):
         raise InputError(f"{opened.name} lacks the field region or review. Choose the change polygons of a run.")
     return opened
 
 
-def _read(path: str) -> ReviewedPolygons:
+def read_features(path: str, expected: str) -> ReviewedPolygons:
+    """Read the shapes of a vector file with their fields. `expected` says in words what it should hold."""
     layer = open_areas(path)
     if not isinstance(layer, Polygons):
-        raise InputError(f"{layer.name} is a raster. Choose the change polygons of a run.")
+        raise InputError(f"{layer.name} is a raster. Choose {expected}.")
     with guarded(InputError, f"{layer.name} cannot be read: {{}}."), open_dataset(path, kind=gdal.OF_VECTOR) as dataset:
         features = [feature for feature in dataset.GetLayer(0) if feature.geometry()]
         shapes = tuple(bytes(feature.geometry().ExportToIsoWkb()) for feature in features)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
 from ...solver.kinds.classifier import KINDS
+from ...solver.maps.area_estimate import AreaEstimate
 from ...solver.maps.histogram import Histogram
 from ...solver.maps.verdict import Verdict
 from ..aligning.regions import ACCEPTED, REJECTED, UNCHECKED, UNSURE
@@ -115,6 +116,8 @@ class Findings:
     accepted_only: bool = False
     #: Every image of a series.
     series: Sequence[Surveyed] = ()
+    #: What a sample says of the map.
+    estimate: AreaEstimate | None = None
 
 
 def area_text(value: float, has_crs: bool) -> str:
@@ -136,6 +139,26 @@ def not_analysed_text(ground: NotAnalysed, has_crs: bool) -> str:
 def verdict_text(verdict: Verdict | None) -> str:
     """The verdict and its reason for a client, who has no use for the advice; empty for none."""
     return f"Verdict: {verdict.grade}. {verdict.reason}" if verdict else ""
+
+
+def estimate_text(estimate: AreaEstimate | None, has_crs: bool) -> str:
+    """Set the area that a sample gives beside the mapped one, or say that there was no sample."""
+    if estimate is None:
+        return (
+            "The accuracy of this map was not measured. Its area is a count of pixels, and may be far from the truth."
+        )
+    area, low, high = (area_text(value, has_crs) for value in astuple(estimate.area))
+    text = (
+        f"Estimated from a random sample of {estimate.count('drawn')} points: {area} changed (95% interval {low} to "
+        f"{high}), against {area_text(estimate.mapped_area, has_crs)} on the map."
+    )
+    for sentence, share in (
+        (" Precision, the share of the mapped change that is real: {:.0%} ({:.0%} to {:.0%}).", estimate.precision),
+        (" Recall, the share of the real change that is mapped: {:.0%} ({:.0%} to {:.0%}).", estimate.recall),
+    ):
+        text += sentence.format(*astuple(share)) if np.isfinite(share.value) else ""
+    left = [f"{estimate.count(word)} {word}" for word in ("unsure", "unanswered") if estimate.count(word)]
+    return text + f" Of the points, {' and '.join(left)} are taken to be like the others." * bool(left)
 
 
 def review_text(tallies: Mapping[str, Tally], accepted_only: bool) -> str:
@@ -164,6 +187,7 @@ def change_report(findings: Findings, run: Run) -> str:
         overview(imagery, findings.regions, _LARGEST, shown_kinds, shown_name, run),
         *_areas(findings),
         *_review(findings),
+        *_sample(findings),
         element("h2", "Largest regions"),
         *_regions(findings, imagery, run),
         element("h2", "Images"),
@@ -183,7 +207,7 @@ def _finding(findings: Findings) -> list[str]:
     parts = [element("p", f"By {findings.heading.author}")] if findings.heading.author else []
     parts.append(f'<div class="lead">{element("p", lead)}</div>')
     texts = not_analysed_text(findings.not_analysed, has_crs), verdict_text(findings.verdict)
-    parts += [element("p", text) for text in texts if text]
+    parts += [element("p", text) for text in (estimate_text(findings.estimate, has_crs), *texts) if text]
     cautions = [reason for reason in findings.cautions if reason not in texts[1]]
     return [*parts, bullets(cautions, warnings=True)]
 
@@ -210,6 +234,26 @@ def _review(findings: Findings) -> list[str]:
     has_crs, text = bool(findings.grid.crs), review_text(findings.tallies, findings.accepted_only)
     rows = [(word, f"{tally.count:,}", area_text(tally.area, has_crs)) for word, tally in findings.tallies.items()]
     return [element("h2", "Review"), element("p", text), table(("Verdict", "Regions", "Area"), rows)]
+
+
+def _sample(findings: Findings) -> list[str]:
+    if findings.estimate is None:
+        return []
+    method = (
+        "The points were drawn at random within strata of the map and its change energy, and judged by eye from the "
+        "images. The estimator is that of Olofsson and others (2014). The intervals allow for the luck of the draw, "
+        "and not for wrong answers."
+    )
+    rows = [
+        (
+            "changed" if each.is_mapped else "unchanged",
+            area_text(each.area, bool(findings.grid.crs)),
+            *map(str, (each.changed, each.unchanged, each.unsure, each.unanswered)),
+        )
+        for each in findings.estimate.strata
+    ]
+    header = "Stratum mapped as", "Area", "Changed", "Unchanged", "Unsure", "Unanswered"
+    return [element("h2", "Sample"), element("p", method), table(header, rows)]
 
 
 def _place(grid: Grid, x: float, y: float) -> str:

@@ -11,6 +11,7 @@ from osgeo import gdal
 
 from ...solver.arrays import Array
 from ...solver.errors import OutputError
+from ...solver.imaging.sensors import BLUE, GREEN, RED
 from ..aligning.views import Warped
 from ..gdal_calls import guarded, or_fail, read_bytes, write_bands
 from ..grid import Grid
@@ -41,7 +42,10 @@ def png(rgb: Array) -> bytes:
 def display_bands(centres: Sequence[float] | None, count: int) -> list[int]:
     """The places of the bands to show as red, green and blue."""
     if centres and count >= 3:
-        return [int(np.argmin(np.abs(np.array(centres) - wanted))) for wanted in (650, 555, 480)]
+        natural = [int(np.argmin(np.abs(np.array(centres) - wanted))) for wanted in (650, 555, 480)]
+        # Without two visible bands, the usual false colours of shortwave infrared, near infrared and visible.
+        false = [int(np.argmin(np.abs(np.array(centres) - wanted))) for wanted in (1650, 850, 600)]
+        return natural if len(set(natural)) >= min(len(set(false)), 3) else false
     if count > 3:
         return [2, 1, 0] if count < 20 else [count // 2, count // 4, count // 10]
     return [0, 1, 2] if count == 3 else [0, 0, 0]
@@ -77,13 +81,17 @@ def mask_band_number(path: str) -> int:
         return int(dataset.RasterCount + 1) if dataset.GetRasterBand(1).GetMaskFlags() == gdal.GMF_PER_DATASET else -1
 
 
-def stretched(image: Array, like: Array | None = None) -> Array:
-    """Each band from its 2nd to its 98th percentile, or by those of another picture."""
+def stretched(image: Array, like: Array | None = None, linked: bool = False) -> Array:
+    """Stretch each band from its 2nd to its 98th percentile, or by those of another picture.
+
+    `linked` bands share one range, which keeps natural colours true.
+    """
     like = image if like is None else like
     known = like[:, np.isfinite(like).all(0)]
     if not known.size:
         return image
     low, high = np.percentile(known, (2, 98), 1)[..., None, None]
+    low, high = (np.full_like(low, low.min()), np.full_like(high, high.max())) if linked else (low, high)
     low -= _SHADOWS * (high - low)
     return (255 * (image - low) / np.where(high > low, high - low, 1)).clip(0, 255)
 
@@ -93,6 +101,11 @@ def resampled(source: Source, grid: Grid, run: Run) -> Array:
     view = Warped(source, grid, smooth=False)
     strips = list(grid.whole.split(32, grid.shape[1]))
     return np.concatenate(list(run.map(lambda strip, _: view.read(strip), strips)), 1)
+
+
+def has_true_colours(image: Surveyed) -> bool:
+    """Tell whether an image shows red, green and blue in one unit."""
+    return image.unit == "reflectance" and all(image.described.find(part) is not None for part in (RED, GREEN, BLUE))
 
 
 def natural_colour(image: Surveyed | None, grid: Grid, run: Run) -> Array:

@@ -35,6 +35,7 @@ from ..reports.change_report import ImageFacts
 from ..run import Run
 from ..solving.coregistration import warn_unchecked
 from ..solving.log_messages import log_position
+from ..writing.recorded import Placement
 from .dates import AlignedDate, Aligner, Observation, Opened, leaving_out, require_enough, sample_patches
 from .tiles import FittedSeries, LatentScene, SeriesJob, SeriesTiling, Solved, StoredValues
 
@@ -64,11 +65,14 @@ class PreparedSeries:
     correlation: float
 
     @property
-    def clearest_ends(self) -> list[Surveyed]:
-        """The clearest image of the first third, and that of the last."""
-        third = len(self.dates) // 3
-        ends = self.dates[:third], self.dates[: -third - 1 : -1]
-        return [max(part, key=lambda date: round(date.usable, 1)).surveyed for part in ends]
+    def clearest_ends(self) -> tuple[list[Surveyed], list[Placement]]:
+        """The clearest image of the first third and that of the last, and how each lies on the map."""
+        third, scenes = len(self.dates) // 3, [date.scene for date, _ in self.job.tiling.series.dates]
+        dated = list(zip(self.dates, scenes))
+        ends = [
+            max(part, key=lambda each: round(each[0].usable, 1)) for part in (dated[:third], dated[: -third - 1 : -1])
+        ]
+        return [date.surveyed for date, _ in ends], [Placement.of(date.source, scene) for date, scene in ends]
 
 
 def prepare_series(

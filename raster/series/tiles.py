@@ -28,7 +28,6 @@ from ...solver.series.stamps import Stamps
 from ..aligning.areas import marked
 from ..aligning.views import View
 from ..grid import Grid
-from ..solving.tiles import Tile
 from ..writing.raster_writer import BLOCK
 from .dates import Observation
 
@@ -168,12 +167,6 @@ class SeriesTiling:
         ratio = max(date.scene.sampling.ratio for date, _ in self.series.dates)
         outer = inner.grown(halo(1.0) + REACH + math.ceil(3 * ratio)) & self.series.grid.whole
         return outer, inner.within(outer)
-
-    def read(self, window: Window) -> Tile:
-        """As a pair's tiling does."""
-        outer, core = self.around(window)
-        pair = self.series.solve(outer).pair
-        return Tile(pair, pair, core)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 
-from ...solver.arrays import Array
 from ...solver.calibration.sensor_model import share_of_noise
 from ...solver.detector import Detector
 from ...solver.errors import InputError
-from ...solver.imaging.pair import Pair
 from ...solver.kinds.burnt import Burnt
 from ...solver.kinds.classifier import Classifier
 from ...solver.kinds.dates import Dates, dates_of, telling_bands
@@ -36,8 +34,6 @@ class Plan:
 
     prepared: Prepared
     job: DetectionJob
-    #: The sample, as the kinds see it.
-    dates: Dates
     #: What the verdict will rest on.
     grounds: Grounds
 
@@ -63,15 +59,6 @@ class Plan:
     def noise_floor(self) -> float:
         """The detector's."""
         return self.job.detector.noise_floor(self.job.tiling.calibration)
-
-    @property
-    def sample(self) -> tuple[Pair, Array]:
-        """In the shared components; and what the energy is made from, on its coarse grid."""
-        shared = self.job.tiling.calibration.share(self.prepared.sample.pair)
-        combination, dates = self.job.combination, self.dates
-        if joins_readings(self.job.detector):
-            return shared, combination.evidence(dates.change, dates.valid, dates, False).strength
-        return shared, combination.models[0][1].level * dates.change
 
     def automatic_rule(self, populations: Populations) -> Rule:
         """The skirt of a change reaches about one coarse pixel."""
@@ -125,7 +112,7 @@ def make_plan(
         names_kinds=names_kinds,
         shows_stable="stable_ground" in outputs,
     )
-    return Plan(prepared, job, dates, _judged(prepared, classifier, overview, joins, given, run))
+    return Plan(prepared, job, _judged(prepared, classifier, overview, joins, given, run))
 
 
 def _judged(

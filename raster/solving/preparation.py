@@ -31,6 +31,7 @@ from ..reading.source import Source
 from ..reading.survey import Surveyed, common_units, survey
 from ..reading.text.calibration_file import VERSION, SavedCalibration, read_calibration
 from ..run import Run
+from ..writing.recorded import Placement
 from .classification import refuse_untold
 from .coregistration import coregister, warn_unchecked
 from .log_messages import log_dates, log_images, log_position, log_readings, log_resolution
@@ -84,6 +85,12 @@ class Prepared:
     def images(self) -> tuple[Surveyed, Surveyed]:
         """In the order in which they were given."""
         return (self.fine, self.coarse) if self.first_is_fine else (self.coarse, self.fine)
+
+    @property
+    def placements(self) -> list[Placement]:
+        """How each of the `images` lies on the map."""
+        placements = [Placement.of(self.fine.source), Placement.of(self.coarse.source, self.scene)]
+        return placements if self.first_is_fine else placements[::-1]
 
     @property
     def mapped(self) -> Scene:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,8 +19,10 @@ from ...solver.maps.scores import Scores, Tally, score
 from ..aligning.alignment import pixel_ratio
 from ..aligning.areas import Areas, Polygons, open_areas, rasterised, view_of
 from ..aligning.georeferencing import map_grid, overlap, reconcile
-from ..aligning.points import LabelledPoints, PointView, grid_around, read_points
+from ..aligning.points import CHANGED, UNCHANGED, LabelledPoints, PointView, grid_around, label_value, read_points
 from ..aligning.views import View
+from ..answers.design import design_of, estimate_from, is_sample, stratum_of
+from ..answers.points import taught_pixels
 from ..gdal_calls import or_fail
 from ..grid import Grid
 from ..reading.bands.roles import Band
@@ -28,6 +31,7 @@ from ..reading.source import Source
 from ..reports.pages import ChartAxis, bullets, chart, element, page, table
 from ..run import Feedback, Run, running
 from ..writing.raster_writer import AGREEMENT, RasterWriter, check_raster
+from ..writing.recorded import read_recorded
 from ..writing.staging import Destination, Slot, staged
 
 #: The figures of `Scores` that are reported, with their headings.
@@ -65,7 +69,7 @@ def evaluate(
     """Scores energies, masks or polygons, and writes a CSV table, an HTML page and the first one's map of `errors`.
 
     In a truth raster 0 is unchanged, nodata unlabelled, and the rest changed. With polygons, all outside is unchanged.
-    Points are labelled in the same way by a `field`.
+    Points are labelled in the same way by a `field`. Those of a sample are weighed by its design.
     """
     listed = maps if isinstance(maps, Sequence) and not isinstance(maps, str) else [maps]
     if not listed:
@@ -87,6 +91,7 @@ def evaluate(
                 run.phase((place + 1) / len(layers))
                 view = rasterised(layer, grid) if isinstance(layer, Polygons) else _view(layer, grid, finest, run)
                 window = overlap(grid, layer) if grid.crs and isinstance(layer, Source) else grid.whole
+                _refuse_own_teachers(layer, labels, answer.name)
                 results.append(Evaluation(name, _score(view, labels, window, name, run)))
                 _log(results[-1], run)
                 if place == 0 and "errors" in staging.slots:
@@ -107,10 +112,38 @@ def _open_map(layer: Areas) -> Source | Polygons:
 
 def _view(layer: Source | Polygons, grid: Grid, finest: Source | None, run: Run) -> View:
     if isinstance(layer, LabelledPoints):
-        return PointView.of(layer, grid)
+        return PointView.of(layer, grid, _design_weights(layer, grid, run))
     if finest is None and isinstance(layer, Polygons):
         return rasterised(layer, grid)
     return view_of(layer, grid, or_fail(finest), run)
+
+
+def _design_weights(points: LabelledPoints, grid: Grid, run: Run) -> list[float]:
+    """Return the number of pixels that each point of a sample stands for; none for any other points."""
+    if not is_sample(points.rows):
+        run.warn(
+            f"The points of {points.name} all count alike. Unless they were drawn evenly over the map, precision and "
+            "recall hold for these points only, and not for the map. Draw a sample to measure that."
+        )
+        return []
+    design, strata = design_of(points.rows, points.name), [stratum_of(row, points.name) for row in points.rows]
+    words = [{1.0: CHANGED, 0.0: UNCHANGED}.get(label_value(label), "") for label in points.labels]
+    answered = estimate_from(design, list(zip(strata, words)), points.name)
+    counts = Counter(stratum for stratum, word in zip(strata, words) if word)
+    run.info(
+        f"{points.name} is a stratified sample, and its points are weighed by its design. "
+        f"{answered.count('unanswered')} of {answered.count('drawn')} are unsure or unanswered."
+    )
+    pixel_area = float(grid.row_areas().mean())
+    return [design.areas[stratum] / max(counts[stratum], 1) / pixel_area for stratum in strata]
+
+
+def _refuse_own_teachers(layer: Source | Polygons, labels: View, name: str) -> None:
+    if isinstance(layer, Source) and isinstance(labels, PointView):
+        taught = taught_pixels(read_recorded(layer).taught, labels.grid)
+        count = sum((row, col) in taught for row, col in labels.points[:2].T.tolist())
+        if count:
+            raise InputError(f"{count} point(s) of {name} have taught {layer.name}, so they cannot measure it.")
 
 
 def _distinct_names(layers: Sequence[Source | Polygons]) -> list[str]:
@@ -154,9 +187,9 @@ def _finest(layers: Sequence[Source], run: Run) -> Source:
 def _score(view: View, labels: View, window: Window, name: str, run: Run) -> Scores:
     def scan(ceiling: float) -> Iterator[Tally]:
         def count(part: Window, _: Check) -> Tally:
-            values, truth = view.read(part)[0], labels.read(part)[0]
+            values, (truth, *weights) = view.read(part)[0], labels.read(part)
             scored = (values < ceiling) & np.isfinite(truth)
-            return Tally.of(values[scored], truth[scored] != 0)
+            return Tally.of(values[scored], truth[scored] != 0, *(each[scored] for each in weights))
 
         return run.map(count, list(window.split(512, 2048)))
 

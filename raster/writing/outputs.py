@@ -83,6 +83,7 @@ class Raster:
 RASTERS = {
     "energy": Raster(VALUES, "Change energy"),
     "labels": Raster(BYTES),
+    "probability": Raster(VALUES, "Probability of change"),
     "mask": Raster(MASK, "Changed"),
     "date": Raster(DATES, "Date of change"),
     "stable_ground": Raster(STABLE, "Stable ground"),
@@ -108,7 +109,7 @@ class Outputs:
         check_polygons(staging, "polygons", grid, run)
         energy = staging.slots["energy"].final if "energy" in staging.slots else None
         refuse_to_lose_review(staging, energy, run)
-        self._staging, self._run = staging, run
+        self.staging, self._run = staging, run
         self.wanted = frozenset(staging.slots)
         needed = ("energy", "mask", "kinds") if "report" in self.wanted else ("energy",)
         self.slots = {
@@ -144,9 +145,11 @@ class Outputs:
             for window, (populations, rasters) in tiles:
                 total += populations
                 for key, values in rasters.items():
+                    if key == "probability" and key not in self.slots:
+                        continue
                     if key not in writers:
                         final = not (RASTERS[key].within_mask or (draft and key == "energy"))
-                        slot = self.slots[key] if final else self._staging.temporary(f"first_{key}.tif")
+                        slot = self.slots[key] if final else self.staging.temporary(f"first_{key}.tif")
                         if key == "labels":
                             self.bands[key] = BANDS[: len(values)]
                         writers[key] = stack.enter_context(self._writer(key, slot, grid, block))

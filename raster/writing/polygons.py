@@ -110,12 +110,12 @@ def trace(numbers: gdal.Dataset, grid: Grid, table: RegionTable, scratch: Path, 
         yield Region(feature.geometry().Clone(), table.attributes(feature.GetField(0) - 1))
 
 
-def _new_store(grid: Grid, path: Path, columns: Sequence[Column]) -> gdal.Dataset:
+def _new_store(grid: Grid, path: Path, columns: Sequence[Column], shape: int = ogr.wkbPolygon) -> gdal.Dataset:
     store = or_fail(gdal.GetDriverByName("GPKG").Create(str(path), 0, 0, 0, gdal.GDT_Unknown))
     crs = spatial_reference(grid.crs) if grid.crs else None
     # In most formats the outline keeps the name that it has here.
     outline = _OUTLINE if any(column.key == "geom" for column in columns) else "geom"
-    layer = or_fail(store.CreateLayer("regions", crs, ogr.wkbPolygon, ["SPATIAL_INDEX=NO", f"GEOMETRY_NAME={outline}"]))
+    layer = or_fail(store.CreateLayer("regions", crs, shape, ["SPATIAL_INDEX=NO", f"GEOMETRY_NAME={outline}"]))
     for column in columns:
         layer.CreateField(column.definition())
     layer.SyncToDisk()
@@ -123,10 +123,10 @@ def _new_store(grid: Grid, path: Path, columns: Sequence[Column]) -> gdal.Datase
 
 
 def _stored(
-    regions: Iterable[Region], columns: Sequence[Column], grid: Grid, path: Path, driver: str, run: Run
+    regions: Iterable[Region], columns: Sequence[Column], shape: int, grid: Grid, path: Path, driver: str, run: Run
 ) -> gdal.Dataset:
     """Put regions in a GeoPackage, from which they are sorted and converted for the `driver`."""
-    store = _new_store(grid, path, columns)
+    store = _new_store(grid, path, columns, shape)
     layer, keys = store.GetLayer(0), [column.key for column in columns]
     layer.StartTransaction()
     for region in regions:
@@ -147,7 +147,8 @@ def _export(store: gdal.Dataset, path: Path, crs: str | None, tags: Mapping[str,
     layer = store.GetLayer(0)
     names = [layer.GetGeometryColumn(), *(each.GetName() for each in layer.schema if driver not in _DRAWINGS)]
     quoted = ", ".join('"{}"'.format(name.replace('"', '""')) for name in names)
-    items += ["-sql", " ".join(["SELECT", quoted, "FROM regions ORDER BY area_m2 DESC, region"])]
+    order = "ORDER BY area_m2 DESC, region" if layer.FindFieldIndex("area_m2", True) >= 0 else ""
+    items += ["-sql", " ".join(["SELECT", quoted, "FROM regions", order])]
     if crs:
         items += ["-t_srs", crs]
     name = "changes" if path.stem.lower().startswith(("gpkg", "sqlite_")) or not path.stem[0].isalnum() else path.stem
@@ -177,7 +178,8 @@ def _try_format(slot: Slot, grid: Grid, crs: str | None, run: Run) -> Path:
     folder, pixel = unique_name(slot.scratch, "trial"), grid.crop(Window(0, 0, 1, 1))
     folder.mkdir()
     square = Region(outline_of(pixel), {"region": 1})
-    store = _stored([square], [*map(Column.of_detector, FIELDS)], grid, folder.with_suffix(".gpkg"), "", run)
+    columns = [*map(Column.of_detector, FIELDS)]
+    store = _stored([square], columns, ogr.wkbPolygon, grid, folder.with_suffix(".gpkg"), "", run)
     _export(store, folder / slot.final.name, crs, {}, run)
     if not all(path.is_file() for path in folder.iterdir()):
         raise RuntimeError("this format is a folder")
@@ -271,12 +273,28 @@ def write_polygons(
     """
     driver = driver_for(slot.final, vector=True)[0]
     own = [column.held_by(driver) for column in review.columns if column.key not in fields]
+    write_features(regions, [*map(Column.of_detector, fields), *own], ogr.wkbPolygon, grid, slot, tags, run)
     with slot.writing():
-        crs = _output_crs(slot, grid, run)
-        store = _stored(regions, [*map(Column.of_detector, fields), *own], grid, slot.scratch / "all.gpkg", driver, run)
-        _export(store, slot.path, crs, tags, run)
         seal_polygons(slot.path, tags, detected, bool(review.regions or review.columns))
         _warn_of_losses(slot, driver, own, review, run)
+
+
+def write_features(
+    features: Iterable[Region],
+    columns: Sequence[Column],
+    shape: int,
+    grid: Grid,
+    slot: Slot,
+    tags: Mapping[str, str],
+    run: Run,
+) -> None:
+    """Write features of one OGR geometry type, which are in the CRS of a grid, in the format of the output."""
+    driver = driver_for(slot.final, vector=True)[0]
+    with slot.writing():
+        crs = _output_crs(slot, grid, run)
+        _export(
+            _stored(features, columns, shape, grid, slot.scratch / "all.gpkg", driver, run), slot.path, crs, tags, run
+        )
 
 
 def _warn_of_losses(slot: Slot, driver: str, own: Sequence[Column], review: Review, run: Run) -> None:

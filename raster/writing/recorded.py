@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass
 from datetime import date
 from typing import Any
 
+import numpy as np
 from osgeo import gdal
 
 from ...solver.errors import InputError
@@ -17,16 +18,34 @@ from ...solver.maps.decision_rule import Rule, Thresholding, rule_without_scale
 from ...solver.maps.earlier_rule import earlier_rule
 from ...solver.maps.histogram import Histogram
 from ...solver.maps.verdict import Doubt, Grounds
+from ..aligning.scene import Scene
 from ..gdal_calls import guarded, open_dataset
 from ..reading.bands.names import iso_date
 from ..reading.image import Image
 from ..reading.source import Source
-from .provenance import PREFIX
+from .provenance import PREFIX, provenance
 
 #: West, south, east and north, with their CRS if that is not the map's.
 Extent = tuple[Sequence[float], str]
 
 _DATE_KEYS = "DATE_BEFORE", "DATE_AFTER"
+_IMAGE_KEYS = "bands", "sensor", "crs", "name", "resolution", "keep_clouds"
+
+
+@dataclass(frozen=True)
+class Placement:
+    """How a run has laid an image on its map, besides by the file's own georeferencing."""
+
+    #: How much further down and right than the map it shows the ground, in the map's units.
+    shift: Sequence[float] = (0.0, 0.0)
+    #: The geotransform that an image without one was given.
+    transform: Sequence[float] = ()
+
+    @classmethod
+    def of(cls, source: Source, scene: Scene | None = None) -> Placement:
+        """Describe an image as it was opened for a run, and as it lies in a scene where it is the coarse one."""
+        shift = np.multiply(scene.shift, scene.fine.grid.shape) * scene.fine.grid.pixel if scene else np.zeros(2)
+        return cls(shift.tolist(), source.grid.transform if source.placement == "none" else ())
 
 
 @dataclass(frozen=True)
@@ -56,6 +75,12 @@ class Recorded:
     can_be_judged: bool
     #: The one that the user asked for.
     extent: Extent | None
+    #: The answers that taught the map: x, y and whether the spot has changed.
+    taught: Sequence[tuple[float, float, bool]] = ()
+    #: The earlier and the later image that the learner sees and a person is shown, and how each lies.
+    compared: Sequence[tuple[Image | None, Placement]] = ()
+    #: Of a mask.
+    threshold_used: float = 0.0
 
     def automatic(self, histogram: Histogram) -> Rule:
         """The rule that the detector had at a sensitivity of 50."""
@@ -66,14 +91,25 @@ class Recorded:
         return rule_without_scale(histogram)
 
     @property
-    def date_tags(self) -> dict[str, str]:
-        """For what is made from the energy."""
-        return date_tags(*self.dates)
+    def carried_tags(self) -> dict[str, str]:
+        """The metadata items that all that is made from the energy keeps."""
+        return {**date_tags(*self.dates), **taught_tags(self.taught)}
 
 
 def date_tags(*dates: str) -> dict[str, str]:
     """The dates before and after as metadata items."""
     return {PREFIX + key: day for key, day in zip(_DATE_KEYS, dates) if day}
+
+
+def taught_tags(taught: Sequence[tuple[float, float, bool]]) -> dict[str, str]:
+    """List the answers that taught a map as a metadata item, so that no sample can hold them."""
+    return {PREFIX + "TAUGHT": json.dumps({"version": 1, "answers": taught})} if taught else {}
+
+
+def compared_tags(images: Sequence[Image], placements: Sequence[Placement]) -> dict[str, str]:
+    """Record the two images that show a map's change best, and how they lie, as a metadata item."""
+    items = provenance("", compared={"version": 1, "images": images, "placements": placements})
+    return {PREFIX + "COMPARED": items[PREFIX + "COMPARED"]}
 
 
 def file_tags(files: Iterable[str]) -> dict[str, str]:
@@ -95,8 +131,8 @@ def read_recorded(source: Source) -> Recorded:
     with source.opened() as dataset:
         tags = _own_tags(dataset)
     try:
-        keys = "SCALE", "THRESHOLDING", "FIT", "COVERAGE"
-        scale, choice, fit, coverage = (json.loads(tags.get(key, "{}")) for key in keys)
+        keys = "SCALE", "THRESHOLDING", "FIT", "COVERAGE", "TAUGHT"
+        scale, choice, fit, coverage, taught = (json.loads(tags.get(key, "{}")) for key in keys)
         extent = [float(side) for side in coverage.get("extent") or ()]
         levels = {key: max(0.0, float(scale.get(key) or 0)) for key in ("floor", "level", "peak", "least_peak")}
         return Recorded(
@@ -113,15 +149,35 @@ def read_recorded(source: Source) -> Recorded:
             grounds=_grounds(fit),
             can_be_judged="correlation" in fit,
             extent=(extent, str(coverage.get("extent_crs") or "")) if len(extent) == 4 else None,
+            taught=[(float(x), float(y), bool(is_changed)) for x, y, is_changed in taught.get("answers", ())],
+            compared=_compared(tags, source.path),
+            threshold_used=float(tags.get("THRESHOLD_USED", 0)),
         )
-    except (ValueError, TypeError, AttributeError, OverflowError) as error:
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
         raise InputError(f"The metadata of {source.name} is damaged: {error}. Run the detector again.") from None
+
+
+def _compared(tags: Mapping[str, str], holder: str) -> list[tuple[Image | None, Placement]]:
+    """Read the item COMPARED. An energy of version 2.0 or before has only its inputs, and no shifts."""
+    if "COMPARED" not in tags:
+        return [(_image(tags.get(key, ""), holder), Placement()) for key in ("BEFORE", "AFTER")]
+    stored = json.loads(tags["COMPARED"])
+    placements = (
+        Placement(*(tuple(map(float, each[key])) for key in ("shift", "transform"))) for each in stored["placements"]
+    )
+    return [(_image(json.dumps(image), holder), placement) for image, placement in zip(stored["images"], placements)]
 
 
 def _grounds(fit: Mapping[str, Any]) -> Grounds:
     correlation, agreement = (None if fit.get(key) is None else float(fit[key]) for key in ("correlation", "agreement"))
     given = [str(each) for each in fit.get("given", ())]
     return Grounds(correlation, agreement, float(fit.get("rival", 0)), str(fit.get("finding", "")), given)
+
+
+def tags_of(source: Source) -> dict[str, str]:
+    """Return all of the plugin's metadata items that a raster has."""
+    with source.opened() as dataset:
+        return {PREFIX + key: value for key, value in _own_tags(dataset).items()}
 
 
 def _own_tags(dataset: gdal.Dataset) -> dict[str, str]:
@@ -143,7 +199,7 @@ def _image(text: str, holder: str) -> Image | None:
         found = _found(str(stored["path"]), holder)
     except (ValueError, TypeError, KeyError):
         return None
-    settings = {key: stored[key] for key in ("bands", "sensor", "crs", "name", "resolution") if stored.get(key)}
+    settings = {key: stored[key] for key in _IMAGE_KEYS if stored.get(key)}
     return Image(found, **settings) if found else None
 
 

@@ -24,8 +24,10 @@ class Tally:
     counts: Array
 
     @classmethod
-    def of(cls, scores: Array, changed: Array) -> Tally:
-        """From the scores and the truth of some pixels."""
+    def of(cls, scores: Array, changed: Array, weights: Array | None = None) -> Tally:
+        """Count the scores of some pixels by their truth. Each stands for `weights` pixels, or else for itself."""
+        if weights is not None:
+            return cls.merged([cls(scores, np.array([changed, ~changed]) * weights.astype(float))])
         parts = [np.unique(scores[where], return_counts=True) for where in (changed, ~changed)]
         return cls.merged([cls(values, np.outer(row, counts)) for (values, counts), row in zip(parts, np.eye(2))])
 
@@ -124,7 +126,7 @@ def score(scan: Callable[[float], Iterable[Tally]], limit: int = _DISTINCT_VALUE
     kappa = ((hit + unchanged - alarm) / total - chance) / (1 - chance)
     points = np.hstack(curve)
     precision = hit / max(hit + alarm, 1)
-    confusion = int(hit), int(alarm), int(changed - hit), int(unchanged - alarm)
+    confusion = round(hit), round(alarm), round(changed - hit), round(unchanged - alarm)
     return Scores(
         area,
         distance,
@@ -133,7 +135,7 @@ def score(scan: Callable[[float], Iterable[Tally]], limit: int = _DISTINCT_VALUE
         best_f1,
         kappa,
         threshold,
-        int(total),
+        round(total),
         (points[0], points[1]),
         confusion,
     )

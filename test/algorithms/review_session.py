@@ -27,9 +27,9 @@ def panel():
 
 
 def settle():
-    end = time.time() + 90
+    end = time.time() + 30
     QTest.qWait(50)
-    while (panel().runner.is_busy or canvas.isDrawing()) and time.time() < end:
+    while (panel().runner.is_busy or panel().learning.is_busy or canvas.isDrawing()) and time.time() < end:
         QTest.qWait(20)
 
 
@@ -68,6 +68,10 @@ def visible():
 
 def verdicts():
     return sorted(row["review"] for row in layer("POLYGONS").getFeatures() if row["review"] != "not checked")
+
+
+def answers(name):
+    return [row["answer"] for row in layer(name).getFeatures() if row["answer"]]
 
 
 def photograph(name):
@@ -124,6 +128,16 @@ def learn():
     canvas.refresh()
     settle()
     earlier = panel().review.energy
+    press("improve")
+    spots = []
+    for letter in "ynu":
+        spots.append(panel().asking.spot)
+        key(letter)
+    photograph("improving.png")
+    key("b")
+    found["asked"] = len(set(spots)), panel().asking.spot == spots[-1], answers("CLICKS"), "Preview" in visible()
+    found["pictures"] = [picture.image.width() for picture in panel().pictures]
+    key("b"), key("b")
     press("mark")
     unchecked = layer("POLYGONS").getFeatures("review = 'not checked'")
     regions = [row.geometry().pointOnSurface().asPoint() for row in unchecked]
@@ -135,13 +149,14 @@ def learn():
     for step in range(1, 4):
         click(corner.xMinimum() + 60 * step, corner.yMinimum() + 60)
     click(corner.xMinimum() + 180, corner.yMinimum() + 60, RIGHT)
-    found["clicks"] = sorted(row["review"] for row in layer("CLICKS").getFeatures())
-    push(panel().buttons["learn"])
+    settle()
+    found["clicks"] = sorted(answers("CLICKS"))
+    push(panel().buttons["done"])
     QTest.mouseClick(panel().buttons["cancel"], LEFT)
     settle()
     found["cancelled"] = panel().review.energy == earlier
     count = len(project.mapLayers())
-    press("learn")
+    press("improve"), press("done")
     found["learned"] = panel().review.energy != earlier, len(project.mapLayers()) == count, verdicts()
     photograph("learned.png")
     press("undo")
@@ -162,6 +177,19 @@ def draw():
     found["reshaped"] = layer("POLYGONS").getFeature(row.id())["review"]
 
 
+def measure():
+    press("measure")
+    found["measuring"] = [name for name in visible() if name not in ("before", "after")]
+    truth = layer("MASK").dataProvider()
+    while panel().asking.spot:
+        push_key = "y" if truth.sample(QgsPointXY(*panel().asking.spot), 1)[0] == 1 else "n"
+        QTest.keyClick(QApplication.focusWidget(), push_key)
+    photograph("measured.png")
+    found["measured"] = len(answers("SAMPLE")), panel().question.text(), panel().buttons["offer"].text()
+    press("done")
+    found["after_measuring"] = visible()
+
+
 def finish():
     def answer():
         dialog = next(each for each in QApplication.topLevelWidgets() if hasattr(each, "createProcessingParameters"))
@@ -171,7 +199,7 @@ def finish():
 
     QTimer.singleShot(500, answer)
     press("finish")
-    inputs = {"ENERGY": layer("ENERGY"), "REVIEWED": layer("POLYGONS"), "MASK": None}
+    inputs = {"ENERGY": layer("ENERGY"), "REVIEWED": layer("POLYGONS"), "SAMPLE": layer("SAMPLE"), "MASK": None}
     outputs = {"SHEET": found["finish_form"]["SHEET"], "KINDS": os.path.join(given["folder"], "kinds.tif")}
     done = processing.runAndLoadResults("robustfusion:finish", {**inputs, **outputs})
     found["areas"] = panel().regions.area, done["CHANGED_AREA"], panel().review.record["area"], panel().area.text()
@@ -193,6 +221,16 @@ def reopen():
     found["layouts"] = len(project.layoutManager().layouts())
 
 
+def examples_of_an_earlier_release():
+    clicks = layer("CLICKS")
+    clicks.dataProvider().renameAttributes({clicks.fields().indexOf("answer"): "review"})
+    clicks.updateFields()
+    place = clicks.fields().indexOf("review")
+    clicks.dataProvider().changeAttributeValues({row.id(): {place: "false alarm"} for row in clicks.getFeatures()})
+    press("improve")
+    found["upgraded"] = answers("CLICKS")
+
+
 def series():
     folder = os.path.join(given["folder"], "dates")
     processing.run("robustfusion:sampledata", {"SIZE": 250, "SERIES": folder})
@@ -210,7 +248,7 @@ def series():
     photograph("series.png")
     key("y")
     earlier = panel().review.energy
-    press("learn")
+    press("improve"), press("done")
     found["series_learned"] = panel().review.energy != earlier, verdicts(), layer("DATE").isValid()
 
 
@@ -226,7 +264,7 @@ def signed():
         key(letter)
     found["signed_flicker"] = visible()[-1]
     earlier = panel().review.energy
-    press("learn")
+    press("improve"), press("done")
     found["signed_learned"] = panel().review.energy != earlier
     path = os.path.join(given["folder"], "signed.qgs")
     project.write(path)
@@ -235,7 +273,7 @@ def signed():
     project.read(path)
     plugins["robust_fusion"].reviewing.action.trigger()
     settle()
-    press("learn")
+    press("improve")
     found["signed_reopened"] = panel().message.text(), verdicts()
     with open(path, encoding="utf-8") as file:
         found["signed_project"] = file.read()
@@ -261,7 +299,19 @@ def work():
         iface.mainWindow().activateWindow()
         first_run()
         photograph("first.png")
-        for step in (step_through, slide, learn, draw, finish, reopen, series, signed, unload_while_busy):
+        for step in (
+            step_through,
+            slide,
+            learn,
+            draw,
+            measure,
+            finish,
+            reopen,
+            examples_of_an_earlier_release,
+            series,
+            signed,
+            unload_while_busy,
+        ):
             step()
     except Exception:
         found["error"] = traceback.format_exc()

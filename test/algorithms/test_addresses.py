@@ -64,13 +64,17 @@ def test_the_sheet_shows_a_signed_image_without_keeping_its_address(run, context
     assert colours.shape == (4, 200, 200) and colours[0].std() > 30 and colours[3].min() == 255
 
 
-def test_records_of_both_versions_open_whole(context):
+def test_records_of_all_versions_open_whole(context):
     from robust_fusion.algorithms.project.record import RECORD, record_of, set_record
 
-    old, new = (json.loads(Path(__file__).with_name(f"record_v{number}.json").read_text()) for number in (1, 2))
+    old, new, latest = (
+        json.loads(Path(__file__).with_name(f"record_v{number}.json").read_text()) for number in (1, 2, 3)
+    )
     group = context.project().layerTreeRoot().addGroup("run")
-    group.setCustomProperty(RECORD, json.dumps(new))
-    assert record_of(group) == new
+    for stored in (new, latest):
+        group.setCustomProperty(RECORD, json.dumps(stored))
+        assert record_of(group) == stored
     group.setCustomProperty(RECORD, json.dumps(old))
     set_record(group, record_of(group))
-    assert json.loads(group.customProperty(RECORD)) == new and record_of(group) == {**old, "withheld": []}
+    assert json.loads(group.customProperty(RECORD)) == {**new, "version": 3}
+    assert record_of(group) == {**old, "withheld": []}

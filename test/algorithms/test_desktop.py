@@ -111,8 +111,22 @@ def test_a_review_works_with_a_signed_image_that_the_project_does_not_keep(revie
 
 
 def test_one_click_is_one_example_and_learning_can_be_cancelled_and_undone(reviewed):
-    assert reviewed["clicks"] == VERDICTS and reviewed["cancelled"]
+    assert reviewed["clicks"] == ["changed", "changed", "unchanged"] and reviewed["cancelled"]
     assert reviewed["learned"] == [True, True, VERDICTS] and reviewed["undone"] == [True, VERDICTS]
+
+
+def test_one_key_answers_a_spot_and_one_goes_back_while_the_preview_follows(reviewed):
+    assert reviewed["asked"] == [3, True, ["changed", "unchanged"], True] and min(reviewed["pictures"]) > 100
+
+
+def test_the_map_is_hidden_while_it_is_measured(reviewed):
+    count, text, offer = reviewed["measured"]
+    assert reviewed["measuring"] == [] and "Change mask 1" in reviewed["after_measuring"]
+    assert count == 100 and "95% interval" in text and "more points" in offer
+
+
+def test_the_examples_of_an_earlier_release_become_answers(reviewed):
+    assert reviewed["upgraded"] == ["unchanged"] * 3
 
 
 def test_a_region_that_is_drawn_or_reshaped_is_accepted(reviewed):
@@ -120,7 +134,7 @@ def test_a_region_that_is_drawn_or_reshaped_is_accepted(reviewed):
 
 
 def test_the_review_and_its_sheet_outlast_the_session(reviewed):
-    assert {"ENERGY", "REVIEWED", "REPORT", "SHEET"} <= set(reviewed["finish_form"])
+    assert {"ENERGY", "REVIEWED", "REPORT", "SHEET", "SAMPLE"} <= set(reviewed["finish_form"])
     assert reviewed["reopened"] == [True, True, 3] and reviewed["temporary"] == [] and reviewed["layouts"] == 1
 
 

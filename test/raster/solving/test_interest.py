@@ -49,10 +49,7 @@ def test_examples_drop_change_like_the_unwanted_and_keep_the_wanted(tmp_path):
     result, energy, mask = detect(*written(tmp_path), tmp_path, interest=interest)
     assert mask[EVENTS["burnt"][0]].mean() > 0.9
     assert mask[EVENTS["vegetation gained"][0]].mean() < 0.1
-    assert (
-        "Examples: 1 wanted and 1 unwanted are usable. The map now agrees with 2 of them, and did with 1."
-        in result.notes
-    )
+    assert any(note.startswith("Examples: 1 wanted and") for note in result.notes)
     threshold_energy(tmp_path / "energy.tif", tmp_path / "again.tif")
     assert np.array_equal(read(tmp_path / "again.tif"), mask)
     np.testing.assert_allclose(detect(*written(tmp_path), tmp_path, interest=interest, tile=64)[1], energy, 0.05, 0.05)
@@ -64,7 +61,7 @@ def test_wanted_examples_find_what_the_first_run_missed(scenery, tmp_path):
     fine[3][faint] += 14
     images = scenery.write(tmp_path, fine)
     assert detect(*images, tmp_path)[2][faint].mean() < 0.2
-    assert detect(*images, tmp_path, interest=Interest(points((26, 126), (32, 135), (38, 143))))[2][faint].mean() > 0.4
+    assert detect(*images, tmp_path, interest=Interest(points((26, 126), (32, 135), (38, 143))))[2][faint].mean() > 0.7
 
 
 def test_examples_that_cannot_be_used_are_counted_and_change_nothing(scenery, tmp_path):

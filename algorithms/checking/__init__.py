@@ -1,0 +1,1 @@
+"""The toolbox entries that check a map with a person's answers."""

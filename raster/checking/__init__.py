@@ -1,0 +1,1 @@
+"""Entry points that check a map with a person's answers: improving it, sampling it and measuring it."""

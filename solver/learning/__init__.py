@@ -1,0 +1,1 @@
+"""The one learner, which turns answers and examples into a better map, and chooses what to ask next."""
