@@ -7,9 +7,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from qgis.core import QgsProcessing, QgsProcessingParameterMultipleLayers, QgsProcessingParameterString
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterString,
+)
 
-from ..raster import KINDS, RESOLUTIONS, Feedback, Thresholding, Timing, detect_series
+from ..raster import KINDS, RESOLUTIONS, Feedback, Image, InputError, Thresholding, Timing, detect_series
 from ..solver.imaging.presets import SENSOR_CHOICES
 from .common.answers import Answers
 from .common.base import Algorithm, Job, Outcome
@@ -56,12 +62,25 @@ class DetectSeries(Algorithm):
 
     def fields(self) -> Iterator[Field]:
         yield helped(
-            QgsProcessingParameterMultipleLayers("IMAGES", tr("Images"), QgsProcessing.SourceType.TypeRaster),
-            tr("In any order. Their dates are taken from their metadata or their names."),
+            QgsProcessingParameterMultipleLayers(
+                "IMAGES", tr("Images"), QgsProcessing.SourceType.TypeRaster, None, True
+            ),
+            tr("In any order: whole images, tiles, single bands, or files with a band for each date."),
+        )
+        yield helped(
+            QgsProcessingParameterFile(
+                "FOLDER", tr("Or a folder of images"), QgsProcessingParameterFile.Behavior.Folder, optional=True
+            ),
+            tr("All the dated images and downloads in it. Dates are taken from their metadata or their names."),
         )
         yield helped(
             QgsProcessingParameterString("SINCE", tr("Look for change since (YYYY-MM-DD)"), optional=True),
             tr("Earlier images then only show what is normal, and a later change counts even if it fades."),
+        )
+        kinds = [QgsProcessing.SourceType.TypeVectorPolygon]
+        yield helped(
+            QgsProcessingParameterFeatureSource("PREVIOUS", tr("Polygons of the last run"), kinds, None, True),
+            tr("Their regions keep their numbers, verdicts and notes, and the field is_new marks what has come since."),
         )
         yield from plain_threshold_fields(defaults=True)
         yield from interest_fields()
@@ -91,7 +110,7 @@ class DetectSeries(Algorithm):
         yield from (field for field in heading_fields() if field.name() in ("TITLE", "AUTHOR"))
 
     def numbers(self) -> dict[str, str]:
-        return mask_numbers()
+        return {**mask_numbers(), "NEW_AREA": tr("Area that is new since the last run (square metres)")}
 
     def words(self) -> dict[str, str]:
         return verdict_words()
@@ -102,7 +121,10 @@ class DetectSeries(Algorithm):
             "sensor": answers.option("SENSOR", [None, *SENSOR_CHOICES]),
             "keep_clouds": answers.flag("KEEP_CLOUDS"),
         }
-        images = [replace(image, **reading) for image in answers.images("IMAGES")]
+        folder = [Image(answers.file("FOLDER") or "")] if answers.has("FOLDER") else []
+        images = [replace(image, **reading) for image in (*answers.images("IMAGES"), *folder)]
+        if not images:
+            raise InputError(tr("Choose the images, or a folder of them."))
         listed = (answers.text("DATES") or "").strip()
         dates = re.split(r"\s*[,;]\s*|\s+", listed) if listed else []
         paths = {key: answers.output(key.upper()) for key in ("energy", "mask", "date", "polygons", "kinds", "report")}
@@ -113,14 +135,18 @@ class DetectSeries(Algorithm):
             "coverage": read_coverage(answers),
             "interest": read_interest(answers),
             "heading": read_heading(answers),
+            "previous": answers.reviewed("PREVIOUS"),
             "corrects_position": not answers.flag("KEEP_POSITION"),
         }
-        answers.title = ", ".join([tr("Series of {0} images").format(len(images)), *answers.options("LOOK_FOR", KINDS)])
+        answers.title = ", ".join([tr("Series"), *answers.options("LOOK_FOR", KINDS)])
 
         def run(feedback: Feedback) -> Outcome:
             result = detect_series(images, feedback=feedback, **settings)
             record_result(answers, paths["energy"], result)
             styles = {**MASK_STYLES, "ENERGY": energy_style(result.threshold), "KINDS": kinds_style}
-            return {**numbers_of(result), "VERDICT": result.verdict}, {**styles, "DATE": dates_style(result.date_areas)}
+            return {**numbers_of(result), "VERDICT": result.verdict, "NEW_AREA": result.new_area}, {
+                **styles,
+                "DATE": dates_style(result.date_areas),
+            }
 
         return run

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from qgis.core import QgsProject
+from qgis.core import QgsGeometry, QgsPointXY, QgsProject
 from qgis.gui import QgsDockWidget, QgsRubberBand
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QColor, QKeySequence
@@ -30,11 +30,12 @@ from ..raster.checking.dialogue import Dialogue, Place
 from ..raster.reports.change_report import area_text
 from .asking import Asking, Improving, Measuring
 from .clicks import ClickTool
+from .controls.slider import HistogramSlider
+from .controls.widgets import SpotPicture, row, scrolled, stacked, text_label
+from .inspector import Inspector
 from .regions import Regions
 from .review import Review
-from .slider import HistogramSlider
 from .tasks import Runner
-from .widgets import SpotPicture, row, scrolled, stacked, text_label
 
 # In milliseconds: a slider that is moved by keys or the wheel counts as let go after this pause.
 _PAUSE = 400
@@ -144,12 +145,16 @@ class ReviewPanel(QgsDockWidget):
             stacked(QGroupBox(tr("Regions")), self.region, steps, verdicts, edits),
             self._button("undo", tr("Undo last map"), lambda: self.review.undo() if self._saved() else None),
         )
-        self._asking_box = self._build_asking()
+        self._asking_box, self.inspector = self._build_asking(), Inspector(self._canvas)
         self._controls.layout().setContentsMargins(0, 0, 0, 0)
         self.buttons["cancel"] = QPushButton(tr("Cancel"), focusPolicy=Qt.FocusPolicy.NoFocus)
         self._working = row(self._progress, self.buttons["cancel"])
         self.setWidget(
-            scrolled(stacked(QWidget(), self.runs, self._controls, self._asking_box, self._working, self.message))
+            scrolled(
+                stacked(
+                    QWidget(), self.runs, self._controls, self._asking_box, self.inspector, self._working, self.message
+                )
+            )
         )
 
     def _build_asking(self) -> QGroupBox:
@@ -183,6 +188,7 @@ class ReviewPanel(QgsDockWidget):
         self.learning.failed.connect(self.message.setText)
         self._tool.clicked.connect(self.message.setText)
         self._tool.clicked.connect(self._refresh)
+        self.inspector.plot.date_clicked.connect(self._date_clicked)
         self._tool.deactivated.connect(self._tool_left)
         for signal, slot in self._outside_signals():
             signal.connect(slot)
@@ -192,6 +198,10 @@ class ReviewPanel(QgsDockWidget):
 
     def _progressed(self, percent: float) -> None:
         self._progress.setValue(int(percent))
+
+    def _date_clicked(self, date: str) -> None:
+        self.review.switch_on(None)
+        self._attempt(lambda: self.message.setText(self.regions.show_image(date)))
 
     def _tool_left(self) -> None:
         self.buttons["mark"].setChecked(False)
@@ -212,6 +222,7 @@ class ReviewPanel(QgsDockWidget):
         """Before the plugin is unloaded."""
         self._forget()
         self._watch(None)
+        self.inspector.shut()
         for signal, slot in self._outside_signals():
             signal.disconnect(slot)
         self._canvas.scene().removeItem(self._outline)
@@ -378,6 +389,8 @@ class ReviewPanel(QgsDockWidget):
         for shortcut, button in self._shortcuts:
             shortcut.setEnabled(button.isVisible() and is_ready)
         self.regions.highlight()
+        self.inspector.setVisible(is_ready)
+        self.inspector.follow(review, self._shape_in_view())
         node = node_of(review.group, "POLYGONS") if review.group is not None else None
         self._outline.setVisible(self.isVisible() and node is not None and node.isVisible())
         if not runs:
@@ -387,6 +400,11 @@ class ReviewPanel(QgsDockWidget):
             review.layer("POLYGONS").setReadOnly(is_busy)
             if not (is_busy or self.asking or self.histogram.slider.isSliderDown() or self._pause.isActive()):
                 self._describe(review, self.regions)
+
+    def _shape_in_view(self) -> QgsGeometry | None:
+        if self.asking:
+            return QgsGeometry.fromPointXY(QgsPointXY(*self.asking.spot)) if self.asking.spot else None
+        return None if self.regions.current is None else self.regions.current.geometry()
 
     def _enable(self, is_ready: bool, is_busy: bool) -> None:
         """Qt passes the focus on from a control that is disabled, and out of the panel. So the panel holds it."""

@@ -10,10 +10,12 @@ from qgis.core import QgsExpression, QgsFeatureRequest, QgsProject, QgsRasterLay
 from ..algorithms.common.layer_tree import layers_of_file
 from ..algorithms.common.styles import product_style
 from ..algorithms.project.record import has_secret
+from ..raster import Image
 from ..raster.aligning.regions import ACCEPTED, UNCHECKED
 from ..raster.privacy import display_name
 from ..raster.reports.local_copies import write_picture
-from ..raster.writing.review.fields import is_of_series
+from ..raster.writing.recorded import read_recorded
+from ..raster.writing.review.fields import IS_NEW, is_of_series
 from .flagged_area import flagged_area
 from .review import Review
 
@@ -31,12 +33,14 @@ class Regions:
         #: The file and the id of its feature.
         self._current = "", 0
         self.shows_before = False
-        #: By their addresses, the pictures that stand in for images which must stay out of the project.
+        #: By their addresses or dates, the pictures that stand in for images which the project cannot hold.
         self._pictures: dict[str, str] = {}
 
     def _ids(self, expression: str = "") -> list[int]:
         layer = self._review.layer("POLYGONS")
-        request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry).addOrderBy("area_m2", False, False)
+        request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry)
+        for field in (IS_NEW, "area_m2") if layer and IS_NEW in layer.fields().names() else ("area_m2",):
+            request.addOrderBy(field, False, False)
         request = request.setFilterExpression(expression) if expression else request
         return [feature.id() for feature in layer.getFeatures(request)] if layer else []
 
@@ -70,12 +74,14 @@ class Regions:
             self._outline.setToGeometry(self.current.geometry(), self._review.layer("POLYGONS"))
 
     def step(self, by: int) -> None:
-        """Zooms to a neighbour in the order. The first step goes to the largest without a verdict."""
+        """Zooms to a neighbour in the order. The first step goes to the largest that is new, or has no verdict."""
         ids, current = self._ids(), self.current
         if not ids:
             return
         if current is None:
-            place = ids.index(next(iter(self._ids(f"review = {QgsExpression.quotedString(UNCHECKED)}")), ids[0]))
+            is_watched = IS_NEW in self._review.layer("POLYGONS").fields().names()
+            waiting = f"review = {QgsExpression.quotedString(UNCHECKED)}" + f" OR {IS_NEW} = 1" * is_watched
+            place = ids.index(next(iter(self._ids(waiting)), ids[0]))
         else:
             place = min(max(ids.index(current.id()) + by, 0), len(ids) - 1)
         layer, mask = self._review.layer("POLYGONS"), self._review.layer("MASK")
@@ -120,7 +126,13 @@ class Regions:
         field = "date_prev" if self.shows_before else "date"
         if current is not None and is_of_series(current.fields().names()) and current[field]:
             chosen = next((each for each in images if each[0] == current[field].toString("yyyy-MM-dd")), chosen)
-        shown, root = self._image_layer(chosen[1]), QgsProject.instance().layerTreeRoot()
+        return self.show_image(*chosen)
+
+    def show_image(self, date: str, path: str = "") -> str:
+        """Show the image of one date alone among those of the run, and return its name."""
+        images, root = self._review.record.get("images", []), QgsProject.instance().layerTreeRoot()
+        path = path or next((own for day, own in images if day == date), "")
+        shown = self._composite_layer(date) or self._image_layer(path)
         if shown is None:
             return ""
         paths = [*(path for _, path in images), *self._pictures.values()]
@@ -129,6 +141,18 @@ class Regions:
                 node.setItemVisibilityChecked(False)
         root.findLayer(shown.id()).setItemVisibilityCheckedParentRecursive(True)
         return str(shown.name())
+
+    def _composite_layer(self, date: str) -> Any:
+        """Return a picture of an acquisition that is several files or a part of one, which QGIS cannot show as such."""
+        recorded, project = read_recorded(Image(self._review.energy).open_scores()), QgsProject.instance()
+        image = next((own for day, (own, _) in zip(recorded.series, recorded.acquisitions) if day == date), None)
+        if image is None or not (image.parts or image.date or not os.path.isfile(image.path)):
+            return None
+        if date not in self._pictures or not layers_of_file(self._pictures[date], project):
+            self._pictures[date] = self._review.new_path("picture.tif")
+            write_picture(image, self._review.energy, self._pictures[date])
+            self._review.group.addLayer(project.addMapLayer(QgsRasterLayer(self._pictures[date], date), False))
+        return layers_of_file(self._pictures[date], project)[0]
 
     def _image_layer(self, path: str) -> Any:
         """Find an image in the layer tree, or add it. An address with a secret is added as a picture on disk."""

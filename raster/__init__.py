@@ -22,7 +22,8 @@ from .reading.products.tiles import RESOLUTIONS
 from .reports.change_report import Heading
 from .reports.preview import write_preview
 from .run import Feedback
-from .series_detection import Timing, detect_series
+from .series.dates import Timing
+from .series_detection import detect_series
 from .solving.settings import CORRECTIONS, Calibrating, Interest
 from .thresholding import Result, threshold_energy
 from .tools.evaluation import Evaluation, evaluate

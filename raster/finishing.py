@@ -40,7 +40,7 @@ from .writing.provenance import PREFIX, provenance
 from .writing.raster_writer import KIND_CODES, MASK, RasterWriter, check_raster, kind_codes
 from .writing.recorded import Recorded, read_recorded, recorded_thresholding
 from .writing.review.cutting import Cutter
-from .writing.review.fields import SERIES_FIELDS, is_of_series, own_columns, spreadsheet_text
+from .writing.review.fields import IS_NEW, SERIES_FIELDS, is_of_series, own_columns, spreadsheet_text
 from .writing.review.kinds import ReviewedKinds, reviewed_kinds
 from .writing.review.layer import ReviewedLayer, open_layer
 from .writing.review.measuring import Measured, measure
@@ -285,12 +285,17 @@ def _table(
     table = RegionTable(*figures, x, y, main_kinds, recorded.level or 1.0)
     dated = SERIES_FIELDS if any(is_of_series(region.fields) for region in regions) else ()
     columns: dict[str, Sequence[Any]] = {
-        "region": [None if is_drawn(region.fields) else number for number, region in enumerate(chosen, 1)],
+        "region": [_number(region, number) for number, region in enumerate(chosen, 1)],
         "review": [region.review for region in chosen],
         "confidence": [region.fields.get("confidence") or table.confidence(row) for row, region in enumerate(chosen)],
         **{name: [region.fields.get(name) for region in chosen] for name in dated},
     }
     return replace(table, columns=columns)
+
+
+def _number(region: Region, rank: int) -> int | None:
+    """Number regions by their size, but for those of a watched series, which people know by their numbers."""
+    return None if is_drawn(region.fields) else int(region.fields["region"]) if IS_NEW in region.fields else rank
 
 
 def _tallies(regions: Sequence[Region], areas: Array) -> dict[str, Tally]:

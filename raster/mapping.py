@@ -17,6 +17,7 @@ from .reading.survey import Surveyed
 from .reports.change_report import Findings, Heading, ImageFacts, Solved, change_report
 from .reports.not_analysed import NotAnalysed
 from .run import Run
+from .series.monitoring import write_carried_on
 from .thresholding import Result, apply_threshold
 from .writing.change_map import ChangeMap
 from .writing.labels import Labels
@@ -24,6 +25,8 @@ from .writing.outputs import Outputs
 from .writing.provenance import provenance
 from .writing.raster_writer import BLOCK
 from .writing.recorded import Placement, read_recorded
+from .writing.review.layer import ReviewedLayer
+from .writing.review.previous import News
 
 #: The earlier and the later image, and how each lies on the map.
 Compared = tuple[Sequence[Surveyed], Sequence[Placement]]
@@ -52,6 +55,7 @@ class Mapped:
     class_areas: Mapping[str, Mapping[str, float]]
     verdict: Verdict
     figures: Result
+    news: News | None = None
 
     def result(self, images: Sequence[Surveyed], run: Run) -> Result:
         """Ends the log with the verdict."""
@@ -59,7 +63,14 @@ class Mapped:
         run.check()
         dated = tuple((image.source.date, os.fspath(image.image.path)) for image in images)
         grade, text = self.verdict.grade, str(self.verdict)
-        return replace(self.figures, notes=tuple(run.notes), verdict=grade, verdict_text=text, images=dated)
+        return replace(
+            self.figures,
+            notes=tuple(run.notes),
+            warnings=tuple(run.warnings),
+            verdict=grade,
+            verdict_text=text,
+            images=dated,
+        )
 
 
 def apply_examples(energy: Energy, examples: Examples, compared: Compared, outputs: Outputs, run: Run) -> Energy:
@@ -80,7 +91,9 @@ def apply_examples(energy: Energy, examples: Examples, compared: Compared, outpu
     return replace(energy, histogram=populations.whole, automatic=automatic)
 
 
-def write_map(energy: Energy, thresholding: Thresholding, outputs: Outputs, run: Run) -> Mapped:
+def write_map(
+    energy: Energy, thresholding: Thresholding, outputs: Outputs, run: Run, previous: ReviewedLayer | None = None
+) -> Mapped:
     """Thresholds the energy, writes all that follows from the mask, and judges it."""
     rule, least_area = choose_rule(energy.histogram, thresholding, energy.automatic), thresholding.minimum_area
     # The polygons name their energy, so that a review of them can be told from them under any later energy.
@@ -88,10 +101,13 @@ def write_map(energy: Energy, thresholding: Thresholding, outputs: Outputs, run:
     written = outputs.written.get("labels")
     labels = Labels(written.read if written else None, energy.has_kinds, energy.dates)
     tags = {**named, **outputs.tags}
-    found, figures = apply_threshold(outputs.written["energy"], rule, least_area, outputs.slots, tags, run, labels)
+    slots = {key: slot for key, slot in outputs.slots.items() if not (previous and key == "polygons")}
+    found, figures = apply_threshold(outputs.written["energy"], rule, least_area, slots, tags, run, labels)
+    news = write_carried_on(found, previous, tags, outputs, run) if previous else None
+    figures = replace(figures, new_area=news.added_area if news else figures.changed_area)
     class_areas = outputs.write_within_mask(found)
     verdict = judge(run.doubts, energy.grounds, figures.changed_fraction, energy.histogram, rule.level)
-    return Mapped(energy, found, class_areas, verdict, figures)
+    return Mapped(energy, found, class_areas, verdict, figures, news)
 
 
 def write_report(
@@ -119,6 +135,7 @@ def write_report(
             ("Burn severity", "Class of dNBR", mapped.class_areas.get("severity", {})),
             ("Area by date", "First seen", found.date_areas),
         ],
+        news=mapped.news,
         series=images if energy.dates else (),
     )
     outputs.slots["report"].write_text(change_report(findings, run))

@@ -49,6 +49,8 @@ class Result:
     images: tuple[tuple[str, str], ...] = ()
     #: Of a series: the changed area by the date that shows it first.
     date_areas: Mapping[str, float] = field(default_factory=dict)
+    #: Of a detection: the area that the previous polygons did not have, or all of it without those.
+    new_area: float = 0.0
 
 
 def _is_mask(source: Source) -> bool:

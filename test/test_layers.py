@@ -11,6 +11,7 @@ ORDER = [
     ("__init__", "plugin"),
     ("processing_provider",),
     ("desktop",),
+    ("desktop.controls",),
     ("algorithms",),
     ("algorithms.baselines", "algorithms.checking", "algorithms.handover"),
     ("algorithms.common",),

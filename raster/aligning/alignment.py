@@ -24,7 +24,7 @@ from .corrected_views import Moved
 from .georeferencing import map_grid, no_overlap, overlap
 from .pixel_transform import locator
 from .scene import Scene
-from .views import Binned, Cropped, View, Warped
+from .views import Binned, Cropped, Padded, View, Warped
 
 # Grids count as parallel if they stray from that by less than this many coarse pixels anywhere.
 _PARALLEL = 0.03
@@ -121,12 +121,19 @@ def align(
 
 
 def fine_view(
-    fine: Source, coarse: Source, coverage: Coverage, run: Run, shift: tuple[float, float] = (0.0, 0.0)
+    fine: Source,
+    coarse: Source,
+    coverage: Coverage,
+    run: Run,
+    shift: tuple[float, float] = (0.0, 0.0),
+    ground: Window | None = None,
 ) -> FineView:
-    """The part of the fine image that is worked on."""
+    """Return the part of the fine image that is worked on: its overlap, or some `ground` that may reach beyond it."""
     grid = map_grid(fine)
-    window, extent = _working_windows(grid, fine, coarse, coverage, shift)
     view: View = Warped(fine, grid) if fine.placement == "points" else fine
+    if ground and ground != grid.whole:
+        view, grid = Padded(view, ground), grid.crop(ground)
+    window, extent = _working_windows(grid, fine, grid if ground else coarse, coverage, shift)
     return FineView(fine, *_coarsened(Cropped(view, window), extent.within(window), coverage.pixel_size, run))
 
 
@@ -162,11 +169,11 @@ def scene_on(
 
 
 def _working_windows(
-    grid: Grid, fine: Source, coarse: Source, coverage: Coverage, shift: tuple[float, float]
+    grid: Grid, fine: Source, coarse: Source | Grid, coverage: Coverage, shift: tuple[float, float]
 ) -> tuple[Window, Window]:
     """The pixels of the fine grid to calibrate on, and those to map: the ones in the coarse image and in the extent."""
     common = overlap(grid.moved(*shift), coarse)
-    if not common.size:
+    if not common.size and isinstance(coarse, Source):
         raise no_overlap(fine, coarse)
     # Correcting a shift never takes rows or columns away, so outputs fit the fine image in the raster calculator.
     window = common = common | overlap(grid, coarse)

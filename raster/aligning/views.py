@@ -137,3 +137,17 @@ class Cropped:
 
     def read(self, window: Window, reduce: Reduce = None) -> Array:
         return self.view.read(window.moved(self.window.top, self.window.left), reduce)
+
+
+@dataclass(frozen=True, eq=False)
+class Padded(Cropped):
+    """A window that may reach beyond its view, where it has no values."""
+
+    def read(self, window: Window, reduce: Reduce = None) -> Array:
+        wanted = window.moved(self.window.top, self.window.left)
+        inside = wanted & self.view.grid.whole
+        values = self.view.read(inside if inside.size else Window(0, 0, 1, 1), reduce)
+        image = np.full((len(values), *window.shape), np.nan, np.float32)
+        if inside.size:
+            inside.within(wanted).cut(image)[:] = values
+        return image

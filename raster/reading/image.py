@@ -13,6 +13,7 @@ from osgeo import gdal
 from ...solver.errors import InputError, require
 from ..datums import Datums
 from .opening import open_source
+from .products.product import Choice
 from .source import Range, Source
 
 # QGIS holds scaled values in single precision, and shows about seven of their digits.
@@ -52,6 +53,12 @@ class Image:
     resolution: str = "finest"
     #: Whether to ignore a product's own mask of clouds and shadows.
     keep_clouds: bool = False
+    #: Whether the snow that such a mask marks is left out too, as it is in a series.
+    hides_snow: bool = False
+    #: The other files of the same acquisition, which are stacked or mosaicked with this one.
+    parts: Sequence[str] = ()
+    #: Of a file with several dates, the one to take, as YYYY-MM-DD.
+    date: str = ""
 
     @classmethod
     def of(cls, image: ImageLike) -> Image:
@@ -60,7 +67,8 @@ class Image:
 
     def open(self) -> Source:
         """All the file's bands, unexamined."""
-        source = open_source(self.path, self.name, self.crs, self.open_options, self.resolution, self.keep_clouds)
+        choice = Choice(self.resolution, self.keep_clouds, self.hides_snow, self.parts)
+        source = open_source(self.path, self.name, self.crs, self.open_options, choice, self.date)
         if source.cloud_mask:
             source = replace(source, keeps_clouds=True) if self.keep_clouds else with_margin(source)
         # QGIS shows a file's mask as one more band. That mask is applied anyway.

@@ -20,7 +20,8 @@ from ..privacy import display_name, redacted
 from .bands.names import date_in, sensing_date_above
 from .parts import find_parts
 from .products.listing import ARCHIVES
-from .products.product import open_product
+from .products.product import Choice, open_product
+from .products.time_axis import virtual_date
 from .products.virtual import CLOUD_MASK, DATE, SENSOR
 from .source import Source
 from .web import NoRangesError, addresses_in, downloaded, fetched, in_parts, is_plain_image
@@ -41,20 +42,22 @@ def open_source(
     name: str | None = None,
     crs: str | None = None,
     options: Sequence[str] = (),
-    resolution: str = "finest",
-    keep_clouds: bool = False,
+    choice: Choice = Choice(),
+    date: str = "",
 ) -> Source:
     """All of a file's bands. `crs` replaces the file's own, and `options` are GDAL's open options.
 
-    Of a product, it has the bands of one `resolution`.
+    Of a product, it has the bands of the `choice`. Of a file with several dates, it has those of one `date`.
     """
     path = os.fspath(path)
     name = redacted(name) if name else display_name(path)
-    product = open_product(path, name, resolution, keep_clouds)
+    product = open_product(path, name, choice)
     if product:
         source = _open_raster(product.image or product.vrt, name, crs, ())
         return replace(source, files=(*product.files, *source.files), note=product.note, cautions=product.cautions)
     path = in_parts(path)
+    if date and (virtual := virtual_date(path, name, date)):
+        return _open_raster(virtual, name, crs, ())
     try:
         return fetched(partial(_open_raster, path, name, crs, options), addresses_in([path], True), name)
     except NoRangesError:

@@ -20,7 +20,7 @@ from ..gdal_calls import or_fail
 from ..run import Run
 from .band_choice import alpha_bands, choose_bands, number_ranges
 from .band_tags import describe_bands
-from .bands.masks import DATA_MASK, hidden_by
+from .bands.masks import DATA_MASK, hidden_by, with_snow
 from .bands.radar import has_speckle, logarithm, refuse_sensor_geometry
 from .bands.roles import Band, Role, best_masks, best_role, by_role, cautions_of, with_roles_by_values
 from .bands.units import UnitEvidence, Units, decide_units
@@ -191,7 +191,8 @@ def _under_own_masks(source: Source, image: Image, bands: Sequence[Band]) -> Sou
         return source
     masks = best_masks([band for band in bands if band.key == DATA_MASK or not image.keep_clouds])
     cautions = (*source.cautions, *cautions_of(masks, source.name))
-    source = replace(source, mask_bands=tuple((band.number, band.key) for band in masks), cautions=cautions)
+    schemes = tuple((band.number, with_snow(band.key) if image.hides_snow else band.key) for band in masks)
+    source = replace(source, mask_bands=schemes, cautions=cautions)
     clouds = [band.key for band in masks if band.key != DATA_MASK]
     return with_margin(replace(source, cloud_mask=", ".join(dict.fromkeys(clouds)))) if clouds else source
 

@@ -21,6 +21,7 @@ from ..reading.opening import open_source
 from ..reading.survey import Surveyed
 from ..run import Run
 from ..writing.polygons import RegionTable
+from ..writing.review.previous import News
 from .maps import Imagery, capitalised, close_up, longitude_latitude, overview, strip
 from .not_analysed import NotAnalysed
 from .pages import ChartAxis, bullets, chart, element, page, table
@@ -28,6 +29,7 @@ from .pages import ChartAxis, bullets, chart, element, page, table
 # The regions that are listed; the polygons hold them all.
 _LARGEST = 10
 _CLOSE_UPS = 6
+_MOST_NEWS = 50
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,8 @@ class Findings:
     series: Sequence[Surveyed] = ()
     #: What a sample says of the map.
     estimate: AreaEstimate | None = None
+    #: What the map adds to that of the run before.
+    news: News | None = None
 
 
 def area_text(value: float, has_crs: bool) -> str:
@@ -161,6 +165,21 @@ def estimate_text(estimate: AreaEstimate | None, has_crs: bool) -> str:
     return text + f" Of the points, {' and '.join(left)} are taken to be like the others." * bool(left)
 
 
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun, such as "1 region" or "2,000 regions"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def news_text(news: News, has_crs: bool) -> str:
+    """Say in a sentence or two what a map adds to that of the run before."""
+    added = f"New since the last run: {area_text(news.added_area, has_crs)} in {counted(len(news.added), 'region')}."
+    numbers = ", ".join(str(fields["region"]) for fields in news.withdrawn[:_MOST_NEWS])
+    withdrawn = (
+        f" Withdrawn, as the images no longer show a change: {counted(len(news.withdrawn), 'region')} ({numbers})."
+    )
+    return (added if news.added else "Nothing is new since the last run.") + withdrawn * bool(news.withdrawn)
+
+
 def review_text(tallies: Mapping[str, Tally], accepted_only: bool) -> str:
     """How much was checked, in a sentence or two."""
     found = [tally for word, tally in tallies.items() if word != "drawn in"]
@@ -182,6 +201,7 @@ def change_report(findings: Findings, run: Run) -> str:
     shown_kinds = {name: findings.legend.index(name) + 1 for name in present}
     shown_name = ImageFacts.of(findings.images[1]).name
     parts = [
+        *_news(findings),
         *_finding(findings),
         element("h2", "Map"),
         overview(imagery, findings.regions, _LARGEST, shown_kinds, shown_name, run),
@@ -195,6 +215,31 @@ def change_report(findings: Findings, run: Run) -> str:
         *_for_the_operator(findings, run),
     ]
     return page(findings.heading.title or "Change detection report", parts)
+
+
+def _news(findings: Findings) -> list[str]:
+    if findings.news is None:
+        return []
+    has_crs, news = bool(findings.grid.crs), findings.news
+    listed = [
+        (fields, "new" if (fields["region"] or 0) >= news.first_number else "grown", area)
+        for fields, area in news.added
+    ]
+    listed = [
+        *listed[:_MOST_NEWS],
+        *((fields, "withdrawn", fields.get("area_m2") or 0) for fields in news.withdrawn[:_MOST_NEWS]),
+    ]
+    rows = [
+        (
+            str(fields["region"] or "drawn"),
+            word,
+            area_text(area, has_crs),
+            *(str(fields.get(key) or "") for key in ("kind", "date")),
+        )
+        for fields, word, area in listed
+    ]
+    parts = [f'<div class="lead">{element("p", news_text(news, has_crs))}</div>']
+    return parts + [table(("Number in the polygons", "News", "Area", "Main kind", "First seen"), rows)] * bool(rows)
 
 
 def _finding(findings: Findings) -> list[str]:

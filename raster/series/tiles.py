@@ -9,27 +9,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...solver.arrays import Array, mix, per_band, present
+from ...solver.arrays import Array, mix, present
 from ...solver.calibration.projection import Projection
 from ...solver.calibration.sensor_model import Calibration
 from ...solver.detector import Check, halo
 from ...solver.detectors.robust import EdgeAwareFusion
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.sampling import BOX, Axis, Sampling
+from ...solver.imaging.sensors import Bands
 from ...solver.imaging.windows import Window
 from ...solver.kinds.classifier import OTHER, Classifier
-from ...solver.kinds.dates import Dates
 from ...solver.kinds.kind import ASKED_LEVEL, REACH
 from ...solver.maps.histogram import Histogram, Populations
 from ...solver.readings.evidence import Evidence
-from ...solver.series.change_points import LEVEL, ChangePoints, Timelines, change_since, lasting_change, latest_change
-from ...solver.series.latent_scene import DateFit, Logarithm, as_seen, denoised, temporal_median
+from ...solver.series.change_points import (
+    LEVEL,
+    ChangePoints,
+    sides_of_onset,
+)
+from ...solver.series.latent_scene import Logarithm, as_seen, temporal_median
+from ...solver.series.stack import Found, StackModel
 from ...solver.series.stamps import Stamps
 from ..aligning.areas import marked
 from ..aligning.views import View
 from ..grid import Grid
 from ..writing.raster_writer import BLOCK
-from .dates import Observation
+from .reference import Observation
 
 # Dates times components times pixels of a tile: 40 MB, of which a few copies are alive.
 _TILE_VALUES = 10_000_000
@@ -57,77 +62,72 @@ class LatentScene:
         return np.any([np.zeros(window.shape, bool), *(marked(areas, window) for areas in self.excluded)], 0)
 
 
-class Solved(NamedTuple):
-    """A window of a series, as one pair: each place before and after its own change."""
+@dataclass(frozen=True, eq=False)
+class Naming:
+    """The bands that kinds are told by. They are each date's own, with only the scene's light evened out."""
 
+    bands: Bands
+    logarithm: Logarithm
+    #: For each date, the places of those bands and what is added to their logarithms; None if it lacks one.
+    dates: Sequence[tuple[list[int], Array] | None]
+
+    def around_onset(self, images: Sequence[Array], change: ChangePoints) -> list[Array]:
+        """Return each place just before and just after its change, from the logarithms of all the dates."""
+        blank = np.full((self.bands.count, *change.evidence.shape), np.nan, np.float32)
+        values = np.array([image[own[0]] + own[1] if own else blank for image, own in zip(images, self.dates)])
+        return [self.logarithm.inverse(np.minimum(side, 40)) for side in sides_of_onset(values, change)]
+
+
+class SolvedWindow(NamedTuple):
+    """A window of a series."""
+
+    #: Each place after and before its own change, in the terms of the latent scene. Its edges guide the outlines.
     pair: Pair
-    change: ChangePoints
-    provisional: Array
-    #: The evidence of change that only the last date shows, where none is confirmed.
-    unconfirmed: Array
+    found: Found
+    #: The logarithms of each date.
+    images: Sequence[Array]
 
 
 @dataclass(frozen=True, eq=False)
 class FittedSeries:
-    """The dates, each with its fit to the latent scene."""
+    """The dates on one grid, and their model."""
 
     latent: LatentScene
-    dates: Sequence[tuple[Observation, DateFit]]
-    whitening: Array
-    variances: Array
-    radar: bool
-    #: The grid that all dates are read on.
+    dates: Sequence[Observation]
+    model: StackModel
     grid: Grid
-    #: How many dates are only history; 0 to look for a lasting change among all.
-    history: int
-    takes_provisional: bool
 
-    def solve(self, window: Window, check: Check = lambda: None) -> Solved:
-        """A window of the whole grid."""
-        latent, residuals = self._residuals(window, check)
-        lines = Timelines.of(residuals, self.variances)
-        check()
-        confirmed, latest = (
-            change_since(lines, self.history) if self.history else lasting_change(lines),
-            latest_change(lines),
-        )
-        provisional = (confirmed.evidence < LEVEL) & (latest.evidence > confirmed.evidence)
-        provisional &= latest.first_new >= self.history
-        unconfirmed = np.where(provisional, latest.evidence, 0)
-        provisional &= self.takes_provisional
-        change = latest.where(provisional, confirmed) if provisional.any() else confirmed
-
-        seen = lines.counts >= (2 if self.takes_provisional else 3)
-        if self.history:
-            seen &= (lines.places[0] < self.history) & (lines.at(lines.places, lines.counts - 1) >= self.history)
-        ground = np.where(seen, mix(self.whitening, latent), np.nan)
-        rows, cols = (
-            Axis(np.arange(s.start, s.stop), np.arange(s.start, s.stop), 1.0, 0.0, n)
-            for s, n in zip(window.slices, self.grid.shape)
-        )
-        pair = Pair(ground + change.after, ground + change.before, Sampling(rows, cols, BOX))
-        return Solved(pair, change, provisional, unconfirmed)
-
-    def _residuals(self, window: Window, check: Check) -> tuple[Array, Array]:
-        images = []
-        for date, _ in self.dates:
+    def solve(self, window: Window, check: Check = lambda: None) -> SolvedWindow:
+        """Find the change in a window of the whole grid."""
+        images, samplings = [], []
+        for date in self.dates:
             check()
-            images.append(date.read(window))
-        latent = self.latent.read(window, [(date, values) for (date, _), (values, _) in zip(self.dates, images)])
-        residuals = np.array([fit(values) for (_, fit), (values, _) in zip(self.dates, images)])
-        # Under a cloud that the finest dates share, the others stand in.
+            values, sampling = date.read(window)
+            images.append(values)
+            samplings.append(sampling)
+        latent = self.latent.read(window, list(zip(self.dates, images)))
+        residuals = np.array([fit(values) for fit, values in zip(self.model.fits, images)])
+        # Under a cloud that the finest dates share, and beyond their border, the others stand in.
         gaps = ~present(latent) & ~self.latent.hidden(window)
         if gaps.any():
             latent[:, gaps] = temporal_median(residuals[:, :, gaps])
         seen: dict[tuple[float, ...], Array] = {}
-        for residual, (_, sampling) in zip(residuals, images):
+        for residual, sampling in zip(residuals, samplings):
             rows, cols = sampling.rows, sampling.cols
             key = rows.ratio, rows.offset, cols.ratio, cols.offset, *rows.coarse[[0, -1]], *cols.coarse[[0, -1]]
             if key not in seen:
                 seen[key] = as_seen(latent, sampling)
-            residual[:] = denoised(mix(self.whitening, residual - seen[key]), self.radar)
+            residual[:] = self.model.whitened(residual - seen[key])
         np.copyto(residuals, np.nan, where=~present(latent))
-        return latent, residuals
+        check()
+        found = self.model.changes(residuals)
+        ground = np.where(found.seen, mix(self.model.noise[0], latent), np.nan)
+        rows, cols = (
+            Axis(np.arange(s.start, s.stop), np.arange(s.start, s.stop), 1.0, 0.0, n)
+            for s, n in zip(window.slices, self.grid.shape)
+        )
+        pair = Pair(ground + found.change.after, ground + found.change.before, Sampling(rows, cols, BOX))
+        return SolvedWindow(pair, found, images)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +137,7 @@ class SeriesTiling:
     series: FittedSeries
     #: The part of its grid that is mapped.
     fine_window: Window
-    #: For the stages that a series shares with a pair.
+    #: The spread and the edges of the latent scene, by which outlines are drawn.
     calibration: Calibration
     side: int
 
@@ -153,7 +153,7 @@ class SeriesTiling:
 
     @property
     def _side(self) -> int:
-        side = min(self.side, (_TILE_VALUES / (len(self.series.dates) * len(self.series.whitening))) ** 0.5)
+        side = min(self.side, (_TILE_VALUES / (len(self.series.dates) * len(self.series.model.noise[0]))) ** 0.5)
         return int(2 ** max(int(math.log2(side)), 4))
 
     @property
@@ -164,54 +164,43 @@ class SeriesTiling:
     def around(self, window: Window) -> tuple[Window, Window]:
         """A tile with its halo on the whole grid, and the place of the tile in that."""
         inner = window.moved(self.fine_window.top, self.fine_window.left)
-        ratio = max(date.scene.sampling.ratio for date, _ in self.series.dates)
+        ratio = max(date.scene.sampling.ratio for date in self.series.dates)
         outer = inner.grown(halo(1.0) + REACH + math.ceil(3 * ratio)) & self.series.grid.whole
         return outer, inner.within(outer)
 
 
 @dataclass(frozen=True, eq=False)
-class StoredValues:
-    """From the whitened latent scene back to the bands of the reference, which the kinds are told by."""
-
-    matrix: Array
-    centre: Array
-    logarithm: Logarithm
-    places: Sequence[int]
-
-    def __call__(self, image: Array) -> Array:
-        logarithms = mix(self.matrix, image) + per_band(self.centre).astype(np.float32)
-        return self.logarithm.inverse(np.minimum(logarithms, 40))[list(self.places)]
-
-
-@dataclass(frozen=True, eq=False)
 class SeriesJob:
-    """Called with a window, gives its histograms and its energy. `stable` is then that of the unconfirmed change."""
+    """Called with a window, gives its histograms and its rasters, and the energy that only the last date shows."""
 
     tiling: SeriesTiling
-    stored: StoredValues
-    #: With this, the changes are named.
-    classifier: Classifier | None = None
+    #: With these, the changes are named.
+    kinds: tuple[Naming, Classifier] | None = None
 
-    def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
+    def __call__(self, window: Window, check: Check) -> tuple[Histogram, tuple[Populations, dict[str, Array]]]:
         outer, core = self.tiling.around(window)
         solved = self.tiling.series.solve(outer, check)
-        pair, change = solved.pair, solved.change
-        strength, codes = self.evidence(solved)
-        stamps = Stamps(change.last_same, change.first_new, solved.provisional)
+        pair, found = solved.pair, solved.found
+        strength, codes = self._named(solved)
+        stamps = Stamps(found.change.last_same, found.change.first_new, found.provisional)
         evidence = Evidence(strength, kind=np.broadcast_to(codes, strength.shape), dates=stamps)
         energy = evidence.outlined(pair, self.tiling.calibration, EdgeAwareFusion(), check)
         rasters = evidence.layers(core.cut(energy), pair, core)
-        return Populations(Histogram.of(rasters["energy"]), Histogram.of(core.cut(solved.unconfirmed))), rasters
+        return Histogram.of(core.cut(found.unconfirmed)), (Populations(Histogram.of(rasters["energy"])), rasters)
 
-    def evidence(self, solved: Solved) -> tuple[Array, Array | int]:
-        """For change of any kind, or for those that were asked for; and the codes of the kinds."""
-        pair, evidence = solved.pair, solved.change.evidence.astype(np.float32)
-        if not (self.classifier and pair.compared.any()):
+    def _named(self, solved: SolvedWindow) -> tuple[Array, Array | int]:
+        """Return the evidence for change of any kind or for the kinds that were asked for, and the kinds' codes."""
+        change = solved.found.change
+        evidence = change.evidence.astype(np.float32)
+        if not self.kinds:
             return evidence, OTHER
-        dates: Dates = self.classifier.dates(
-            self.stored(pair.coarse), self.stored(pair.fine), pair.compared, evidence / LEVEL
-        )
-        if not self.classifier.asked:
-            return evidence, self.classifier.codes(dates)
-        strength, codes = self.classifier.evidence(dates)
+        naming, classifier = self.kinds
+        before, after = naming.around_onset(solved.images, change)
+        valid = solved.pair.compared & present(before) & present(after)
+        if not valid.any():
+            return evidence * (not classifier.asked), OTHER
+        dates = classifier.dates(before, after, valid, evidence / LEVEL)
+        if not classifier.asked:
+            return evidence, np.where(valid, classifier.codes(dates), OTHER)
+        strength, codes = classifier.evidence(dates)
         return ASKED_LEVEL * np.minimum(strength, dates.change / _LASTING), codes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 
@@ -31,25 +32,29 @@ _FURTHEST = 0.03
 class Overview:
     """Reading it is a pass over both files. That is done beside the steps that need only a sample, and seldom twice."""
 
-    def __init__(self, scene: Scene, run: Run, stable_on: Callable[[Scene], View | None] = lambda _: None) -> None:
-        """`stable_on` gives the user's stable areas on a scene's grid."""
+    def __init__(
+        self, scene: Scene, run: Run, stable_on: Callable[[Scene], View | None] = lambda _: None, is_lazy: bool = False
+    ) -> None:
+        """`stable_on` gives the user's stable areas on a scene's grid. A lazy one is read only if it is asked for."""
         self._run, self._stable_on = run, stable_on
         #: The coarse pixels across one of its own.
         self.factor = _factor(scene)
-        self._start(scene)
+        self._scene = scene
+        self._reading: Future[Sample] | None = None if is_lazy else self._start(scene)
 
-    def _start(self, scene: Scene) -> None:
+    def _start(self, scene: Scene) -> Future[Sample]:
         self._scene = replace(scene, warp=None)
-        self._reading = self._run.beside(partial(_read, self._scene, self._stable_on(scene)))
+        return self._run.beside(partial(_read, self._scene, self._stable_on(scene)))
 
     def of(self, scene: Scene) -> Sample:
         """That of the same scene at any position."""
         furthest = _FURTHEST if self.factor > 1 else 0  # so small a scene is quick to read again
         if (
-            np.abs(np.subtract(scene.shift, self._scene.shift)).max() > furthest
+            self._reading is None
+            or np.abs(np.subtract(scene.shift, self._scene.shift)).max() > furthest
             or scene.fine.grid != self._scene.fine.grid
         ):
-            self._start(scene)
+            self._reading = self._start(scene)
         held = self._run.wait_for(self._reading)
         pair, axes = held.pair, (held.pair.sampling.rows, held.pair.sampling.cols)
         size = np.array([axis.length / axis.ratio for axis in axes])

@@ -8,7 +8,7 @@ from ...solver.errors import InputError, require
 from ..privacy import display_name
 from ..reading.band_tags import describe_bands
 from ..reading.opening import open_source
-from ..reading.products.product import open_product
+from ..reading.products.product import Choice, open_product
 from ..reading.products.virtual import IN_MEMORY
 from ..run import Feedback, running
 from ..writing.staging import Destination, staged
@@ -27,7 +27,7 @@ def write_product(
     path = os.fspath(path)
     name = display_name(path)
     with running(feedback) as run:
-        product = open_product(path, name, resolution, keep_clouds)
+        product = open_product(path, name, Choice(resolution, keep_clouds))
         if product is None:
             raise InputError(
                 f"{name} is no product that this plugin knows. Choose the archive, the folder or the metadata file of "

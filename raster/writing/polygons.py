@@ -23,7 +23,7 @@ from ..run import Run
 from .formats import driver_for, keep_spelling
 from .replacing import unique_name
 from .review.cutting import Cutter, area_of
-from .review.fields import FIELDS, Column, is_empty, set_field, spreadsheet_text
+from .review.fields import FIELDS, IS_NEW, Column, is_empty, set_field, spreadsheet_text
 from .review.layer import columns_in
 from .review.seal import seal_polygons
 from .staging import Slot, Staging
@@ -242,10 +242,16 @@ def _check_no_other_layers(path: Path) -> None:
 def around_review(detected: Iterable[Region], count: int, review: Review) -> Iterator[Region]:
     """Yield what is new in `count` detected regions, and then those of a review with their outlines and fields."""
     taken = Cutter([region.outline for region in review.regions])
+    # A series that is watched keeps its numbers, by which people know its regions.
+    last = max((int(each.fields.get("region") or 0) for each in review.regions if IS_NEW in each.fields), default=0)
     for region in detected:
+        region = Region(region.outline, {**region.fields, "region": last + region.fields["region"]}) if last else region
         yield from in_parts(region, taken.remainder(region.outline), region.outline.GetArea())
     for number, region in enumerate(review.regions, count + 1):
-        renumbered = {"region": None if is_drawn(region.fields) else number, "review": region.review}
+        renumbered = {
+            "region": None if is_drawn(region.fields) else region.fields["region"] if last else number,
+            "review": region.review,
+        }
         yield Region(region.outline, {**region.fields, **renumbered})
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -29,7 +30,7 @@ from .provenance import PREFIX, provenance
 Extent = tuple[Sequence[float], str]
 
 _DATE_KEYS = "DATE_BEFORE", "DATE_AFTER"
-_IMAGE_KEYS = "bands", "sensor", "crs", "name", "resolution", "keep_clouds"
+_IMAGE_KEYS = "bands", "sensor", "crs", "name", "resolution", "keep_clouds", "hides_snow", "parts", "date"
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,8 @@ class Recorded:
     taught: Sequence[tuple[float, float, bool]] = ()
     #: The earlier and the later image that the learner sees and a person is shown, and how each lies.
     compared: Sequence[tuple[Image | None, Placement]] = ()
+    #: The same for each date of a series; none before version 2.1.
+    acquisitions: Sequence[tuple[Image | None, Placement]] = ()
     #: Of a mask.
     threshold_used: float = 0.0
 
@@ -108,8 +111,18 @@ def taught_tags(taught: Sequence[tuple[float, float, bool]]) -> dict[str, str]:
 
 def compared_tags(images: Sequence[Image], placements: Sequence[Placement]) -> dict[str, str]:
     """Record the two images that show a map's change best, and how they lie, as a metadata item."""
-    items = provenance("", compared={"version": 1, "images": images, "placements": placements})
-    return {PREFIX + "COMPARED": items[PREFIX + "COMPARED"]}
+    return _placed_tags("COMPARED", images, placements)
+
+
+def series_tags(dates: Sequence[str], images: Sequence[Image], placements: Sequence[Placement]) -> dict[str, str]:
+    """Record the dates of a series with their images as metadata items."""
+    return {PREFIX + "SERIES": json.dumps(dates), **_placed_tags("ACQUISITIONS", images, placements)}
+
+
+def _placed_tags(key: str, images: Sequence[Image], placements: Sequence[Placement]) -> dict[str, str]:
+    settings = [{name: value for name in ("path", *_IMAGE_KEYS) if (value := getattr(each, name))} for each in images]
+    items = provenance("", **{key: {"version": 1, "images": settings, "placements": placements}})
+    return {PREFIX + key: items[PREFIX + key]}
 
 
 def file_tags(files: Iterable[str]) -> dict[str, str]:
@@ -151,6 +164,7 @@ def read_recorded(source: Source) -> Recorded:
             extent=(extent, str(coverage.get("extent_crs") or "")) if len(extent) == 4 else None,
             taught=[(float(x), float(y), bool(is_changed)) for x, y, is_changed in taught.get("answers", ())],
             compared=_compared(tags, source.path),
+            acquisitions=_placed(tags["ACQUISITIONS"], source.path) if "ACQUISITIONS" in tags else (),
             threshold_used=float(tags.get("THRESHOLD_USED", 0)),
         )
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
@@ -161,7 +175,11 @@ def _compared(tags: Mapping[str, str], holder: str) -> list[tuple[Image | None, 
     """Read the item COMPARED. An energy of version 2.0 or before has only its inputs, and no shifts."""
     if "COMPARED" not in tags:
         return [(_image(tags.get(key, ""), holder), Placement()) for key in ("BEFORE", "AFTER")]
-    stored = json.loads(tags["COMPARED"])
+    return _placed(tags["COMPARED"], holder)
+
+
+def _placed(text: str, holder: str) -> list[tuple[Image | None, Placement]]:
+    stored = json.loads(text)
     placements = (
         Placement(*(tuple(map(float, each[key])) for key in ("shift", "transform"))) for each in stored["placements"]
     )
@@ -188,6 +206,9 @@ def _own_tags(dataset: gdal.Dataset) -> dict[str, str]:
 
 def _found(path: str, holder: str) -> str | None:
     """Find a file that another records. It may have moved along with that `holder`."""
+    member = re.fullmatch(r"/vsi(?:zip|tar)/(.+?\.(?:zip|tar|tar\.gz|tgz))/.+", path, re.IGNORECASE)
+    if member and os.path.isfile(member[1]):
+        return path
     beside = os.path.join(os.path.dirname(holder), os.path.basename(path.rstrip("/\\")))
     return next((each for each in (path, beside) if os.path.exists(each)), None)
 
@@ -200,7 +221,8 @@ def _image(text: str, holder: str) -> Image | None:
     except (ValueError, TypeError, KeyError):
         return None
     settings = {key: stored[key] for key in _IMAGE_KEYS if stored.get(key)}
-    return Image(found, **settings) if found else None
+    parts = [_found(str(part), holder) for part in settings.pop("parts", ())]
+    return Image(found, parts=list(filter(None, parts)), **settings) if found and all(parts) else None
 
 
 def recorded_thresholding(tags: Mapping[str, str]) -> Thresholding | None:

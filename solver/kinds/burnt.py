@@ -54,7 +54,7 @@ _CORES = 0.05
 _FLOOD = 0.02
 _BESIDE_A_FLOOD = 0.7
 # The shadow of a cloud can pass for water. Unlike a muddy flood, it lowers the log of the visible light by this.
-_SHADOW = 0.3
+_SHADOW = 0.15
 
 
 def burn_ratio_fall(dates: Dates) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..filters import gaussian
+from .latent_scene import temporal_median
 
 #: The energy that unchanged ground seldom reaches.
 LEVEL = 2.0
@@ -29,10 +30,14 @@ _ENOUGH_DATES = 6
 # A date is a spike, as an unmasked cloud is, if it lies this many variances from both of its neighbours in time.
 _SPIKE = 10.0
 _RUN = 3
+# The valid dates, counted from a change, at which the runs begin that may name it.
+_LATER_RUNS = 1, 4, 7
 # The variance of a place's history leans towards that of the whole scene, as if on so many dates.
 _PRIOR_DATES = 6
 # A run starts at the first date that reaches this share of the strongest one.
 _ONSET = 0.6
+# A gradual change is under way from this share of its size, for at most so many dates before its best split.
+_UNDER_WAY, _LONGEST_ONSET = 0.3, 4
 # In pixels: neighbours share their variance and their date.
 _SIGMA = 0.8
 
@@ -46,6 +51,8 @@ class ChangePoints:
     #: The places in time of the last date that shows it unchanged, and of the first that shows it changed.
     last_same: Array
     first_new: Array
+    #: That of the date from which a gradual change is at its fullest.
+    fullest: Array
     #: The mean residual of each side.
     before: Array
     after: Array
@@ -83,10 +90,10 @@ class Timelines:
         step = step.clip(0, len(values) - 1)
         return np.take_along_axis(values, step.reshape((1,) * (values.ndim - 2) + step.shape), 0)[0]
 
-    def change(self, evidence: Array, step: Array, before: Array, after: Array) -> ChangePoints:
-        """A change that the valid date number `step` shows first."""
-        first_new = self.at(self.places, step)
-        return ChangePoints(LEVEL * evidence, self.at(self.places, step - 1), first_new, before, after)
+    def change(self, evidence: Array, onset: Array, fullest: Array, before: Array, after: Array) -> ChangePoints:
+        """Return a change whose `onset` and `fullest` date are counted among each pixel's valid dates."""
+        last_same, first_new, fullest = (self.at(self.places, step) for step in (onset - 1, onset, fullest))
+        return ChangePoints(LEVEL * evidence, last_same, first_new, fullest, before, after)
 
     def mean(self, weights: Array) -> Array:
         """Of the residuals."""
@@ -115,6 +122,7 @@ def _without_spikes(lines: Timelines) -> Array:
     nearest[np.isinf(nearest)] = 0
     scale = np.full_like(nearest, _SPIKE)
     scale[1:-1] += _squares(residuals[2:] - residuals[:-2])
+    nearest[0] *= lines.counts > 3  # of three dates, the first is all that shows the ground before
     return lines.weights / (1 + (nearest / scale) ** 2)
 
 
@@ -145,7 +153,19 @@ def lasting_change(lines: Timelines) -> ChangePoints:
     within = np.maximum(lines.variance(weights, mean) - _squares(after - before) * share * (1 - share), 0)
     dates = counts.astype(np.float32)
     size = _step_size(before, after, share * dates, (1 - share) * dates, within)
-    return lines.change(size / _OUTLINE * (best > 0), step, before, after)
+    return lines.change(size / _OUTLINE * (best > 0), _onset(lines, step, before, after), step, before, after)
+
+
+def _onset(lines: Timelines, step: Array, before: Array, after: Array) -> Array:
+    """Move a split back to the first of the dates before it that are on their way from one mean to the other."""
+    direction = after - before
+    length = np.maximum(np.einsum("cij,cij->ij", direction, direction), 1e-9)
+    is_moving = np.ones(step.shape, bool)
+    for _ in range(_LONGEST_ONSET):
+        progress = np.einsum("cij,cij->ij", lines.at(lines.residuals, step - 1) - before, direction) / length
+        is_moving &= (gaussian(progress.clip(-1, 1), _SIGMA, True) > _UNDER_WAY) & (step > 1)
+        step = step - is_moving
+    return step
 
 
 def latest_change(lines: Timelines) -> ChangePoints:
@@ -155,7 +175,7 @@ def latest_change(lines: Timelines) -> ChangePoints:
     before, after = lines.mean(earlier), lines.at(lines.residuals, step)
     variance = lines.variance(earlier, before) + 1 / np.maximum(lines.at(lines.weights, step), 1e-3) / 2
     size = _step_size(before, after, step.astype(np.float32), np.ones_like(variance), variance)
-    return lines.change(size / _OUTLINE * (step > 0), step, before, after)
+    return lines.change(size / _OUTLINE * (step > 0), step, step, before, after)
 
 
 def change_since(lines: Timelines, history: int) -> ChangePoints:
@@ -183,4 +203,25 @@ def change_since(lines: Timelines, history: int) -> ChangePoints:
     evidence = sizes.max(0)
     step = (sizes >= _ONSET * evidence).argmax(0).clip(start)
     after = lines.mean(lines.weights * ((lines.steps >= step) & (lines.steps < step + _RUN)))
-    return lines.change(evidence / _OUTLINE, step, usual, after)
+    return lines.change(evidence / _OUTLINE, step, sizes.argmax(0).clip(step), usual, after)
+
+
+def sides_of_onset(values: Array, change: ChangePoints) -> tuple[Array, Array]:
+    """Return the median of each place's last valid dates before its change, and that of a run after it.
+
+    `values` are dates x bands x rows x columns, with NaN in their gaps.
+    """
+    valid = np.isfinite(values[:, 0])
+    seen = np.cumsum(valid, 0, dtype=np.int16)
+    places = np.arange(len(valid))[:, None, None]
+    earlier, until_full = ((valid & (places < place)).sum(0) for place in (change.first_new, change.fullest))
+
+    def nth(count: Array) -> Array:
+        picked = np.take_along_axis(values, (seen >= count).argmax(0)[None, None], 0)[0]
+        return np.where((count >= 1) & (count <= seen[-1]), picked, np.nan)
+
+    before = temporal_median([nth(earlier - back) for back in range(_RUN)])
+    runs = np.array([temporal_median([nth(until_full + start + on) for on in range(_RUN)]) for start in _LATER_RUNS])
+    # A felling goes on for weeks, so the run that lies furthest from the old state shows best what it is.
+    furthest = gaussian(np.nan_to_num(_squares(runs - before)), 2 * _SIGMA, True) * np.isfinite(runs[:, 0])
+    return before, np.take_along_axis(runs, furthest.argmax(0)[None, None], 0)[0]

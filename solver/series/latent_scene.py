@@ -160,9 +160,14 @@ def detail_correlation(first: Array, second: Array) -> float:
     return float((one * other).sum() / (np.sqrt((one * one).sum() * (other * other).sum()) + 1e-30))
 
 
-def are_useless(correlations: Array) -> Array:
-    """The dates that hardly show the latent scene's detail, where most do."""
-    return np.asarray(correlations < _USELESS * np.median(correlations))
+def are_useless(with_latent: Array, with_next: Array) -> Array:
+    """Tell which dates hardly show the latent scene's detail, where most do, from their `detail_correlation`.
+
+    One that shares its detail with the date before or after it shows ground that has changed, and no cloud.
+    """
+    with_neighbour = np.maximum(np.append(with_next, 0), np.append(0, with_next))
+    is_alone = with_neighbour < max(2 * _USELESS * np.median(with_neighbour), _USELESS / 2)
+    return np.asarray(is_alone & (with_latent < _USELESS * np.median(with_latent)))
 
 
 def common_whitening(fits: Sequence[DateFit]) -> tuple[Array, Array]:

@@ -29,7 +29,9 @@ def panel():
 def settle():
     end = time.time() + 30
     QTest.qWait(50)
-    while (panel().runner.is_busy or panel().learning.is_busy or canvas.isDrawing()) and time.time() < end:
+    while (
+        panel().runner.is_busy or panel().learning.is_busy or panel().inspector.runner.is_busy or canvas.isDrawing()
+    ) and time.time() < end:
         QTest.qWait(20)
 
 
@@ -145,7 +147,9 @@ def learn():
     accepted = next(layer("POLYGONS").getFeatures("review = 'real change'")).geometry().pointOnSurface().asPoint()
     click(accepted.x(), accepted.y())
     found["overruled"] = panel().message.text(), layer("CLICKS").featureCount()
+    shown = (layer("PREVIEW") or layer("MASK")).dataProvider().sample(regions[0], 1)[0]
     click(regions[0].x(), regions[0].y())
+    found["first_click"] = shown, answers("CLICKS")
     for step in range(1, 4):
         click(corner.xMinimum() + 60 * step, corner.yMinimum() + 60)
     click(corner.xMinimum() + 180, corner.yMinimum() + 60, RIGHT)
@@ -245,6 +249,11 @@ def series():
     region = panel().regions.current
     dates = [region[field].toString("yyyy-MM-dd") for field in ("date_prev", "date")]
     found["series_flicker"] = dates, [(key("f"), [name for name in visible() if name in names])[1] for _ in range(2)]
+    panel().inspector.setChecked(True)
+    settle()
+    plot = panel().inspector.plot
+    QTest.mouseClick(plot, LEFT, PLAIN, plot.at(plot.graph.curves[0].x[0], 0).toPoint())
+    found["history"] = plot.graph.y_title, plot.graph.onset, [name for name in visible() if name in names] == names[:1]
     photograph("series.png")
     key("y")
     earlier = panel().review.energy

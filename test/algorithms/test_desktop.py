@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
@@ -111,7 +112,8 @@ def test_a_review_works_with_a_signed_image_that_the_project_does_not_keep(revie
 
 
 def test_one_click_is_one_example_and_learning_can_be_cancelled_and_undone(reviewed):
-    assert reviewed["clicks"] == ["changed", "changed", "unchanged"] and reviewed["cancelled"]
+    assert reviewed["first_click"] in ([1, ["unchanged"]], [0, ["changed"]])
+    assert len(reviewed["clicks"]) == 3 and reviewed["cancelled"]
     assert reviewed["learned"] == [True, True, VERDICTS] and reviewed["undone"] == [True, VERDICTS]
 
 
@@ -142,3 +144,9 @@ def test_a_series_flickers_between_the_dates_of_a_region_and_learns(reviewed):
     dates, shown = reviewed["series_flicker"]
     assert all(any(date in names[0] for names in shown) for date in dates)
     assert reviewed["series_learned"] == [True, ["real change"], True]
+
+
+def test_the_history_of_a_region_is_plotted_and_a_click_shows_that_date(reviewed):
+    index, onset, shows_first_date = reviewed["history"]
+    assert "NDVI" in index and shows_first_date
+    assert str(date(1970, 1, 1) + timedelta(onset)) == reviewed["series_flicker"][0][1]

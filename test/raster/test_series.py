@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from osgeo import ogr
+from osgeo import gdal, ogr
 from robust_fusion.raster import (
     Coverage,
     InputError,
@@ -171,6 +171,11 @@ def test_an_image_without_a_date_is_named_and_can_be_given_one(series, scenery, 
 
 
 @pytest.mark.parametrize(("count", "cause"), [(2, "at least 3"), (MOST_DATES + 1, "at most 250")])
-def test_too_few_or_too_many_are_refused_before_any_is_opened(count, cause):
+def test_too_few_or_too_many_dates_are_refused(count, cause, tmp_path):
+    stack = save(tmp_path / "stack.tif", np.zeros((count, 8, 8)))
+    dataset = gdal.Open(str(stack), gdal.GA_Update)
+    for number in range(count):
+        dataset.GetRasterBand(number + 1).SetDescription(str(np.datetime64("2020-01-01") + number))
+    del dataset
     with pytest.raises(InputError, match=cause):
-        detect_series(["missing.tif"] * count)
+        detect_series([stack])

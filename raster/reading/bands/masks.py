@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -98,6 +98,19 @@ SCHEMES = {
         fits=lambda levels: np.count_nonzero(levels) <= 1,
     ),
 }
+#: Where some of those mark snow. In a series it comes and goes as cloud does.
+_SNOW = {
+    "SCL": _among(11),
+    "QA_PIXEL": _bits(5),
+    "pixel_qa": _bits(4),
+    "BQA": lambda values: values >> 9 & 3 == 3,
+    "BQA before the collections": lambda values: values >> 10 & 3 == 3,
+    _HLS: _bits(4),
+    _CLASSES: _among(3),
+    "CFmask": _among(3),
+    _PYTHON_FMASK: _among(4),
+}
+_WITH_SNOW = ", snow included"
 #: Masks of several bands: what they are called, a pattern of their file's name, and the names of their bands.
 LAYOUTS = {
     "udm2": ("udm2", ("clear", "snow", "shadow", "haze_light", "haze_heavy", "cloud", "confidence", "udm1")),
@@ -145,9 +158,21 @@ def _which_fmask(names: str, nodata: float | None, codes: Array) -> tuple[str, s
     )
 
 
+def with_snow(key: str) -> str:
+    """Return the key of the scheme that hides snow too."""
+    return key + _WITH_SNOW * (key in _SNOW)
+
+
+def scheme_of(key: str) -> Scheme:
+    """Return the scheme of a key of `SCHEMES`, or of one that comes from `with_snow`."""
+    plain = key.removesuffix(_WITH_SNOW)
+    scheme = SCHEMES[plain]
+    return scheme if plain == key else replace(scheme, hides=lambda values: scheme.hides(values) | _SNOW[plain](values))
+
+
 def hidden_by(name: str, stored: Array) -> Array:
     """Where the stored values of a mask hide the ground."""
-    scheme = SCHEMES[name]
+    scheme = scheme_of(name)
     return scheme.hides(np.nan_to_num(stored).astype(np.int64) % scheme.values)
 
 

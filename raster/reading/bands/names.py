@@ -20,14 +20,14 @@ _SENSORS = {
     r"lm0[123]|lm[123]\d{13}\w{5}": "Landsat 1-3 MSS",
     r"t\d\d[a-z]{3}_\d{8}t\d{6}|hls_?s30|sentinel_?2[abc]?|s2[abc]|msil(1c|2a)|scl|qa60": SENTINEL_2,
 }
-_YEAR = r"(?:19[3-9]|20\d)\d"
+YEAR = r"(?:19[3-9]|20\d)\d"
 #: The most explicit first. Each has the digits of a date in its groups.
 _DATES = (
-    rf"l[cotem]\d{{7}}({_YEAR}\d{{3}})[a-z]{{3}}\d\d",
-    rf"(?<!\d)({_YEAR})[-_./\\](\d\d?)[-_./\\](\d\d?)(?!\d)",
-    rf"(?<!\d)({_YEAR}\d{{4}})(?:\d{{4}}|\d{{6,7}})?(?!\d)",
-    rf"(?:doy|\.a)({_YEAR}\d{{3}})(?!\d)",
-    rf"(?<!\d)({_YEAR}\d{{3}})t\d{{6}}",
+    rf"l[cotem]\d{{7}}({YEAR}\d{{3}})[a-z]{{3}}\d\d",
+    rf"(?<!\d)({YEAR})[-_./\\](\d\d?)[-_./\\](\d\d?)(?!\d)",
+    rf"(?<!\d)({YEAR}\d{{4}})(?:\d{{4}}|\d{{6,7}})?(?!\d)",
+    rf"(?:doy|\.a)({YEAR}\d{{3}})(?!\d)",
+    rf"(?<!\d)({YEAR}\d{{3}})t\d{{6}}",
 )
 # Until December 2016, Sentinel-2's names began with the time at which the file was made. A product's name has that of
 # the sensing after a V, and a granule's has none. EarthExplorer puts it first, right before the other.
@@ -75,13 +75,18 @@ def require_date(text: str, name: str = "A date") -> None:
 
 def date_in(name: str) -> str:
     """The first date in a name, as YYYY-MM-DD; producers put that of the processing later. Empty if it has none."""
+    return next(iter(dates_by_place(name)), "")
+
+
+def dates_by_place(name: str) -> list[str]:
+    """Return all the dates that a name spells as producers do, in their order."""
     text = _MADE_AT.sub(r"\1", name.lower())
     found = (
         (match.start(), iso_date("-".join(match.groups())))
         for pattern in _DATES
         for match in re.finditer(pattern, text)
     )
-    return min((each for each in found if each[1]), default=(0, ""))[1]
+    return [date for _, date in sorted(found) if date]
 
 
 def sensing_date_above(path: str) -> str:

@@ -13,7 +13,7 @@ from osgeo import gdal
 from ....solver.errors import InputError, require
 from ....solver.imaging.presets import SENSORS
 from ...gdal_calls import guarded
-from ..bands.masks import DATA_MASK
+from ..bands.masks import DATA_MASK, with_snow
 from ..bands.names import date_in, has_words, scene_in, stem
 from ..bands.radar import refuse_sensor_geometry
 from ..bands.roles import Band, Role, best_role, by_role, cautions_of, with_passband
@@ -43,11 +43,28 @@ class Product:
     cautions: tuple[str, ...] = ()
 
 
-def open_product(path: str, name: str, resolution: str = "finest", keep_clouds: bool = False) -> Product | None:
-    """None if the path is no product, but perhaps a raster that GDAL opens as it is."""
+@dataclass(frozen=True)
+class Choice:
+    """What is taken of a product."""
+
+    resolution: str = "finest"
+    keep_clouds: bool = False
+    hides_snow: bool = False
+    #: Further files or products of the same pass. Where they overlap, one shows what another lacks.
+    parts: Sequence[str] = ()
+
+
+def open_product(path: str, name: str, choice: Choice = Choice()) -> Product | None:
+    """Make one virtual raster of a product. Return None if the path is none, but perhaps a raster as it is."""
+    resolution, keep_clouds = choice.resolution, choice.keep_clouds
     require(resolution in RESOLUTIONS, "The resolution", resolution, " or ".join(RESOLUTIONS))
     root = os.path.abspath(path)
     paths = _members(root, name) if os.path.exists(path) else []
+    if choice.parts:
+        own = (
+            (_members(os.path.abspath(part), name) if os.path.exists(part) else []) or [part] for part in choice.parts
+        )
+        paths = list(dict.fromkeys([*(paths or [path]), *(member for members in own for member in members)]))
     texts = [each for each in paths if METADATA.fullmatch(os.path.basename(each))]
     metadata = [(each, Metadata(read_metadata(each))) for each in texts]
     if metadata and not rasters_among(paths):
@@ -64,7 +81,7 @@ def open_product(path: str, name: str, resolution: str = "finest", keep_clouds: 
 
     layers = choose_layers(files, resolution, name)
     _refuse_unprojected(layers, name)
-    tiles = [_described(tile, metadata, sensor) for tile in make_tiles(layers, files, root, name)]
+    tiles = [_described(tile, metadata, sensor) for tile in make_tiles(layers, files, root, name, bool(choice.parts))]
     first, masks = tiles[0].layers[0].file, [mask for tile in tiles for mask in tile.masks]
     clouds = [layout_of(mask.file.path) or mask.band.key for mask in masks if mask.band.key != DATA_MASK]
     tags = {
@@ -76,14 +93,20 @@ def open_product(path: str, name: str, resolution: str = "finest", keep_clouds: 
     cautions = cautions_of((mask.band for mask in masks if not keep_clouds), name) + _lost_ground(layers, files, name)
     if keep_clouds:
         tiles = [Tile(tile.layers, [mask for mask in tile.masks if mask.band.key == DATA_MASK]) for tile in tiles]
+    elif choice.hides_snow:
+        tiles = [Tile(tile.layers, [_hiding_snow(mask) for mask in tile.masks]) for tile in tiles]
     used = {layer.file.path: None for layer in (*layers, *masks)}
     return Product(
         vrt=stack(tiles[0], tags) if len(tiles) == 1 else mosaic(tiles, tags),
-        files=(path, *texts, *(file.path for file in files if file.path in used or file.bands[0].key)),
+        files=(path, *choice.parts, *texts, *(file.path for file in files if file.path in used or file.bands[0].key)),
         note=note,
         image=first.path if len(used) == 1 and not (is_planet or metadata) else "",
         cautions=cautions,
     )
+
+
+def _hiding_snow(mask: Layer) -> Layer:
+    return Layer(mask.file, replace(mask.band, key=with_snow(mask.band.key)))
 
 
 def _members(path: str, name: str) -> list[str]:

@@ -79,15 +79,22 @@ def left_uncovered(layers: Sequence[Layer], files: Sequence[RasterFile]) -> list
     return [file for file in others if not is_covered(file)]
 
 
-def make_tiles(layers: Sequence[Layer], files: Sequence[RasterFile], root: str, name: str) -> list[Tile]:
-    """Refuses layers that are not one image. Dates are sought in the paths below `root`."""
+def make_tiles(
+    layers: Sequence[Layer], files: Sequence[RasterFile], root: str, name: str, is_one_pass: bool
+) -> list[Tile]:
+    """Group layers by their ground. Dates are sought in the paths below `root`.
+
+    Layers that overlap are refused, unless they are known to be of `one_pass`.
+    """
     groups: dict[object, list[Layer]] = defaultdict(list)
     for layer in layers:
         file = layer.file
         is_stack = sum(band.role is not Role.MASK for band in file.bands) > 1
         groups[file.path if is_stack else (scene_in(stem(file.path)) or file.grid, date_of(file, root))].append(layer)
     tiles = [Tile(sorted(group, key=_place_in_stack)) for group in groups.values()]
-    _refuse_several(tiles, root, name)
+    if is_one_pass:
+        tiles = [Tile(list({layer.band.key or layer: layer for layer in tile.layers}.values())) for tile in tiles]
+    _refuse_several(tiles, root, name, is_one_pass)
     return [Tile(tile.layers, _masks_of(tile, files, root, len(tiles) == 1)) for tile in tiles]
 
 
@@ -103,13 +110,13 @@ def _place_in_stack(layer: Layer) -> tuple[float, str, int]:
     return (layer.band.passband.centre if alone and layer.band.passband else 0), natural, layer.band.number
 
 
-def _refuse_several(tiles: Sequence[Tile], root: str, name: str) -> None:
+def _refuse_several(tiles: Sequence[Tile], root: str, name: str, may_overlap: bool) -> None:
     for tile in tiles:
         for layer, twin in zip(tile.layers, tile.layers[1:]):
             if layer.band.key and layer.band.key == twin.band.key and layer.file is not twin.file:
                 files = _both(layer.file, twin.file, root)
                 raise InputError(f"{name} has band {layer.band.key} twice: {files} {_CHOOSE}")
-    for first, second in _overlapping(tiles):
+    for first, second in () if may_overlap else _overlapping(tiles):
         one, other = first.layers[0].file, second.layers[0].file
         dates, scenes = {date_of(file, root) for file in (one, other)}, {scene_in(stem(f.path)) for f in (one, other)}
         if len(dates) > 1 or len(scenes) == 1:

@@ -16,7 +16,7 @@ from ....solver.errors import InputError
 from ...datums import spatial_reference
 from ...gdal_calls import closing, guarded, open_dataset, or_fail
 from ...grid import NO_TRANSFORM, Grid, covering
-from ..bands.masks import SCHEMES, lookup_table
+from ..bands.masks import lookup_table, scheme_of
 from ..bands.roles import Band
 from .files import RasterFile
 
@@ -110,7 +110,7 @@ def _decoded(masks: Sequence[Layer], grid: Grid, hidden: int, clear: int, **attr
     """The first mask paints every pixel, and the others, which are flags, only those that they hide."""
     sources = ""
     for place, mask in enumerate(masks):
-        scheme = SCHEMES[mask.band.key]
+        scheme = scheme_of(mask.band.key)
         table = _element("LUT", lookup_table(scheme, hidden, clear))
         sources += _source(mask, grid, table + (_element("NODATA", "0") if place else ""))
     return _element("VRTRasterBand", sources, dataType="Byte", **attributes)

@@ -14,6 +14,8 @@ from osgeo import gdal, ogr
 FIELDS = ("region", "area_m2", "mean", "peak", "area_ha", "kind", "confidence", "review")
 #: Of a series: the last date before the change, the first after it, and whether a later one confirms it.
 SERIES_FIELDS = "date_prev", "date", "status"
+#: Of a series that carries an earlier run on: 1 if a region is new or has grown, and else 0.
+IS_NEW = "is_new"
 DATE_FIELDS, TEXT_FIELDS = SERIES_FIELDS[:2], (*FIELDS[5:], "status")
 # Formats add these by themselves, for the key, the outline or the way that a globe draws it.
 _OF_FORMATS = "fid", "ogc_fid", "gml_id", "wkt", "tessellate", "extrude", "visibility"

@@ -1,0 +1,85 @@
+"""Reads what the images of a run show at one place, for the panel to plot."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from osgeo import ogr
+
+from ...solver.arrays import Array
+from ...solver.errors import InputError
+from ...solver.series.history import index_of, usual_season
+from ..answers.outlook import placed
+from ..gdal_calls import run_settings
+from ..reading.bands.units import Units
+from ..reading.image import Image, ImageLike
+from ..reading.survey import Surveyed, common_units, survey
+from ..reports.change_report import ImageFacts
+from ..reports.graphs import Curve, Graph, Patch
+from ..run import Feedback, Run
+from ..writing.labels import open_labels
+from ..writing.recorded import Placement, read_recorded
+
+
+class Probe:
+    """A run's energy with all its images. Opening it is slow, and can be done on any thread."""
+
+    def __init__(self, energy: ImageLike, feedback: Feedback | None = None) -> None:
+        self._run = run = Run(feedback)
+        with run_settings():
+            self._energy = Image.of(energy).open_scores()
+            self._recorded = recorded = read_recorded(self._energy)
+            self._labels = open_labels(self._energy, recorded, run.quiet())
+            listed, found = recorded.acquisitions if recorded.series else recorded.compared, []
+            run.phase(1)
+            for done, (date, (image, placement)) in enumerate(zip(recorded.series or recorded.dates, listed), 1):
+                with suppress(InputError):
+                    found += [(date, survey(image, image.open(), run.quiet()), placement)] if image else []
+                run.advance(done / len(listed))
+            if len(found) < 2:
+                raise InputError(
+                    "The images of this run were not found, or it is from an earlier release. Run it again."
+                )
+            self._dates, self._placements = [date for date, _, _ in found], [placement for _, _, placement in found]
+            images = [image for _, image, _ in found]
+            self._images = [self._on_map(*each) for each in zip(images, common_units(images), self._placements)]
+        run.feedback = Feedback()
+
+    def _on_map(self, image: Surveyed, units: Units, placement: Placement) -> Surveyed:
+        image = image.converted(units, self._run)
+        return replace(image, source=placed(image.source, placement, self._energy, self._run))
+
+    def close(self) -> None:
+        """Let go of the files."""
+        self._run.open_files.close()
+
+    def graph(self, shape: bytes) -> Graph:
+        """Plot a polygon or a point, given as WKB in the CRS of the energy."""
+        return self._history(Patch.of(ogr.CreateGeometryFromWkb(shape), self._energy.grid))
+
+    def _history(self, patch: Patch) -> Graph:
+        days = np.array(self._dates, "datetime64[D]").astype(float)
+        values = [patch.median(image.source, placement) for image, placement in zip(self._images, self._placements)]
+        name, index = index_of([image.described for image in self._images], values)
+        by_sensor = defaultdict(list)
+        for place in np.flatnonzero(np.isfinite(index)):
+            by_sensor[ImageFacts.of(self._images[place]).sensor].append(place)
+        curves = [
+            Curve(sensor, days[own].tolist(), index[own].tolist(), colour=colour)
+            for colour, (sensor, own) in enumerate(by_sensor.items())
+        ]
+        onset = self._onset(patch)
+        norm = usual_season(days, np.where(days < (onset or np.inf), index, np.nan))
+        curves += [Curve("Norm", norm[0].tolist(), norm[1].tolist(), is_estimated=True, colour=-1)] if norm else []
+        return Graph("", name, curves, True, days[np.isnan(index)].tolist(), onset)
+
+    def _onset(self, patch: Patch) -> float | None:
+        """Return the day that most of the changed pixels of a patch have; None if most have not changed."""
+        changed: Array = patch.inside & (self._energy.read(patch.window)[0] >= self._recorded.level)
+        if not self._labels.dates or changed.sum() <= patch.inside.sum() / 2:
+            return None
+        place = np.bincount(self._labels.stamps(patch.window, changed).first_new).argmax()
+        return float(np.datetime64(self._labels.dates[int(place)], "D").astype(float))

@@ -1,0 +1,79 @@
+"""What is plotted of one place, in terms that both the panel and the report can draw."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from osgeo import ogr
+
+from ...solver.arrays import Array, present
+from ...solver.imaging.windows import Window
+from ..aligning.areas import RasterisedPolygons
+from ..aligning.views import Warped
+from ..grid import Grid
+from ..reading.source import Source
+from ..writing.recorded import Placement
+
+# In the map's pixels: so much of a large region is read, around a point inside it.
+_REACH = 40
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Some values, with the standard deviation of their noise if that is known."""
+
+    label: str
+    x: Sequence[float]
+    y: Sequence[float]
+    noise: Sequence[float] = ()
+    #: What was not measured is dashed, and has no dots. Curves of one `colour` number belong together.
+    is_estimated: bool = False
+    colour: int = 0
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Some curves. In a history, x is the day from 1970."""
+
+    x_title: str
+    y_title: str
+    curves: Sequence[Curve]
+    #: Of a history: the days on which the place was hidden, and that on which its change began.
+    is_history: bool = False
+    hidden: Sequence[float] = ()
+    onset: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """The pixels of a map that stand for a region or a spot."""
+
+    grid: Grid
+    inside: Array
+    #: The window of the map, and the pixel of it that lies surely inside.
+    window: Window
+    middle: Window
+
+    @classmethod
+    def of(cls, shape: ogr.Geometry, grid: Grid) -> Patch:
+        """Choose them for a polygon, or the nine around a point."""
+        x, y = shape.PointOnSurface().GetPoint_2D()
+        row, col = np.clip(grid.from_map(np.array(x), np.array(y)), 0, np.subtract(grid.shape, 1)).astype(int).tolist()
+        middle, is_point = Window(row, col, row + 1, col + 1), shape.GetDimension() == 0
+        window = middle.grown(1 if is_point else _REACH) & grid.whole
+        inside = np.ones(window.shape, bool) if is_point else RasterisedPolygons.of([shape], grid).numbers(window) > 0
+        middle.within(window).cut(inside)[:] = True
+        return cls(grid.crop(window), inside, window, middle)
+
+    def read(self, source: Source, placement: Placement) -> Array:
+        """Return bands x rows x columns of an image that is in the map's terms."""
+        moved = self.grid.moved(*np.divide(placement.shift, self.grid.pixel))
+        return Warped(source, moved, smooth=False).read(moved.whole)
+
+    def median(self, source: Source, placement: Placement) -> Array:
+        """Return the median of each band inside; NaN if most of that is hidden."""
+        values = self.read(source, placement)
+        seen = self.inside & present(values)
+        return np.median(values[:, seen], 1) if seen.sum() > self.inside.sum() / 2 else np.full(len(values), np.nan)
