@@ -41,6 +41,7 @@ class OpenProduct(Algorithm):
     """A download as one layer."""
 
     ID = "openproduct"
+    GROUP = "images"
 
     def displayName(self) -> str:
         return tr("Open satellite product")

@@ -18,6 +18,7 @@ class SampleData(Algorithm):
     """A pair to try the plugin on."""
 
     ID = "sampledata"
+    GROUP = "images"
 
     def displayName(self) -> str:
         return tr("Create sample data")

@@ -29,6 +29,7 @@ class Threshold(Algorithm):
     """A new mask without solving again."""
 
     ID = "threshold"
+    GROUP = "checking"
 
     def displayName(self) -> str:
         return tr("Threshold change energy")

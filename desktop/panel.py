@@ -23,6 +23,7 @@ from qgis.PyQt.QtWidgets import (
 
 from ..algorithms.common.layer_tree import node_of, runs_in
 from ..algorithms.common.translation import tr
+from ..algorithms.handover.sheet_layers import visible_vectors
 from ..raster import RobustFusionError
 from ..raster.aligning.points import CHANGED, UNCHANGED, UNDECIDED
 from ..raster.aligning.regions import ACCEPTED, REJECTED, UNSURE
@@ -33,6 +34,7 @@ from .clicks import ClickTool
 from .controls.slider import HistogramSlider
 from .controls.widgets import SpotPicture, row, scrolled, stacked, text_label
 from .inspector import Inspector
+from .parcels import Parcels
 from .regions import Regions
 from .review import Review
 from .tasks import Runner
@@ -59,7 +61,7 @@ class ReviewPanel(QgsDockWidget):
         self._shown_spot: Place | None = None
         # An edit is answered after it, and not within the command that is being made or undone.
         self._after_edit, self._reshaped_ids = QTimer(self, singleShot=True), set[int]()
-        self._slider_had_keys = False
+        self._slider_had_keys, self._parcel_layer = False, ""
         self._outline = QgsRubberBand(self._canvas)
         self._outline.setStrokeColor(QColor("white"))
         self._outline.setFillColor(QColor(0, 0, 0, 0))
@@ -77,6 +79,7 @@ class ReviewPanel(QgsDockWidget):
         self._stop_asking()
         self.review = Review(identity, self.runner)
         self.regions = Regions(self.review, self._canvas, self._outline)
+        self.parcels: Parcels | None = None
 
     def _pressed(self, *_: Any) -> None:
         action = self._actions[self.sender().objectName()]
@@ -120,11 +123,13 @@ class ReviewPanel(QgsDockWidget):
         # The buttons below it must not move under the pointer when its text takes a second line.
         self.region.setMinimumHeight(2 * self.region.fontMetrics().lineSpacing() + 2)
         steps = row(
-            self._button("previous", tr("Previous"), lambda: self.regions.step(-1), "J"),
-            self._button("next", tr("Next"), lambda: self.regions.step(1), "K"),
+            self._button("previous", tr("Previous"), lambda: (self.parcels or self.regions).step(-1), "J"),
+            self._button("next", tr("Next"), lambda: (self.parcels or self.regions).step(1), "K"),
             self._button("flicker", tr("Flicker"), self._flicker, "F"),
         )
-        verdicts = row(
+        self.stepped = QComboBox()
+        self.stepped.setSizeAdjustPolicy(self.runs.sizeAdjustPolicy())
+        verdicts = self._verdicts = row(
             self._button("accept", tr("Accept"), lambda: self.regions.judge(ACCEPTED), "Y"),
             self._button("reject", tr("Reject"), lambda: self.regions.judge(REJECTED), "N"),
             self._button("unsure", tr("Unsure"), lambda: self.regions.judge(UNSURE), "U"),
@@ -142,8 +147,8 @@ class ReviewPanel(QgsDockWidget):
             QWidget(),
             path,
             stacked(QGroupBox(tr("Sensitivity")), self.histogram, self.area),
-            stacked(QGroupBox(tr("Regions")), self.region, steps, verdicts, edits),
-            self._button("undo", tr("Undo last map"), lambda: self.review.undo() if self._saved() else None),
+            stacked(QGroupBox(tr("Regions")), self.stepped, self.region, steps, verdicts, edits),
+            self._button("undo", tr("Undo last map"), self._undo),
         )
         self._asking_box, self.inspector = self._build_asking(), Inspector(self._canvas)
         self._controls.layout().setContentsMargins(0, 0, 0, 0)
@@ -182,6 +187,7 @@ class ReviewPanel(QgsDockWidget):
         self._pause.timeout.connect(self._let_go)
         self._after_edit.timeout.connect(self._edited)
         self.runs.activated.connect(self._run_chosen)
+        self.stepped.activated.connect(self._layer_chosen)
         self.buttons["cancel"].clicked.connect(self.runner.cancel)
         self.runner.progressed.connect(self._progressed)
         self.runner.failed.connect(self.message.setText)
@@ -195,6 +201,31 @@ class ReviewPanel(QgsDockWidget):
 
     def _run_chosen(self, _: int) -> None:
         self.open_run(self.runs.currentData())
+
+    def _layer_chosen(self, _: int) -> None:
+        layer, self.parcels = QgsProject.instance().mapLayer(self.stepped.currentData() or ""), None
+
+        def measured(path: str) -> None:
+            if QgsProject.instance().mapLayer(identity) and review is self.review and review.group is not None:
+                self.parcels, self._parcel_layer = Parcels(review, self._canvas, layer, path), identity
+
+        self._take_keys()
+        if layer and self._saved():
+            identity, review = layer.id(), self.review
+            review.lay_over(layer, measured)
+        self._refresh()
+
+    def _list_layers(self) -> None:
+        """Offer the user's own vector layers to step through, besides the regions."""
+        self.stepped.clear()
+        self.stepped.addItem(tr("Change regions, the largest first"), "")
+        for layer in visible_vectors(QgsProject.instance()):
+            self.stepped.addItem(tr("{0}, the most changed first").format(layer.name()), layer.id())
+        place = self.stepped.findData(self._parcel_layer) if self.parcels else 0
+        self.parcels = self.parcels if place > 0 else None
+        self.stepped.setCurrentIndex(max(place, 0))
+        self.stepped.setVisible(self.stepped.count() > 1)
+        self._verdicts.setEnabled(self.parcels is None)
 
     def _progressed(self, percent: float) -> None:
         self._progress.setValue(int(percent))
@@ -238,6 +269,8 @@ class ReviewPanel(QgsDockWidget):
             (self.learning.changed, self._learned),
             (project.cleared, self._forget),
             (project.layersRemoved, self._refresh),
+            (project.layerTreeRoot().visibilityChanged, self._modified),
+            (project.layersAdded, self._modified),
         ]
 
     def _forget(self) -> None:
@@ -258,6 +291,7 @@ class ReviewPanel(QgsDockWidget):
         self._pause.stop()
         sensitivity = self.histogram.slider.value()
         if not self.runner.is_busy and sensitivity != self.review.sensitivity and self._saved():
+            self.parcels = None
             self.review.set_sensitivity(sensitivity)
         self._refresh()
 
@@ -284,10 +318,16 @@ class ReviewPanel(QgsDockWidget):
         self.message.clear()
         return True
 
+    def _undo(self) -> None:
+        if self._saved():
+            self.parcels = None
+            self.review.undo()
+
     def _improve(self) -> None:
         def start(dialogue: Dialogue) -> None:
             self.asking = self._tool.improving = Improving(self.review, dialogue, self.learning)
 
+        self.parcels = None
         self._with_dialogue(True, start)
 
     def _measure(self) -> None:
@@ -388,7 +428,10 @@ class ReviewPanel(QgsDockWidget):
         self._show_question()
         for shortcut, button in self._shortcuts:
             shortcut.setEnabled(button.isVisible() and is_ready)
+        self._list_layers()
         self.regions.highlight()
+        if self.parcels and self.parcels.shape is not None:
+            self._outline.setToGeometry(self.parcels.shape, review.layer("MASK").crs())
         self.inspector.setVisible(is_ready)
         self.inspector.follow(review, self._shape_in_view())
         node = node_of(review.group, "POLYGONS") if review.group is not None else None
@@ -404,6 +447,8 @@ class ReviewPanel(QgsDockWidget):
     def _shape_in_view(self) -> QgsGeometry | None:
         if self.asking:
             return QgsGeometry.fromPointXY(QgsPointXY(*self.asking.spot)) if self.asking.spot else None
+        if self.parcels:
+            return self.parcels.shape
         return None if self.regions.current is None else self.regions.current.geometry()
 
     def _enable(self, is_ready: bool, is_busy: bool) -> None:
@@ -434,7 +479,7 @@ class ReviewPanel(QgsDockWidget):
         if current is not None:
             words = [self._area(current["area_m2"] or 0), current["kind"], current["review"]]
             text += " " + tr("This one: {0}.").format(", ".join(str(word) for word in words if word))
-        self.region.setText(text)
+        self.region.setText(self.parcels.text if self.parcels else text)
         self.buttons["undo"].setEnabled(bool(review.record.get("history")))
 
     def _watch(self, polygons: Any) -> None:
@@ -458,7 +503,7 @@ class ReviewPanel(QgsDockWidget):
         self._reshaped_ids.add(identity)
         self._after_edit.start()
 
-    def _modified(self) -> None:
+    def _modified(self, *_: Any) -> None:
         self._after_edit.start()
 
     def _edited(self) -> None:

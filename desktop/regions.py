@@ -24,6 +24,15 @@ _SURROUNDINGS = 3.0
 _LEAST_PIXELS = 40
 
 
+def zoom_around(canvas: Any, shape: Any, layer: Any, mask: Any) -> None:
+    """Show a shape in the CRS of a layer with its surroundings, and at least some pixels of the mask."""
+    box, pixel = shape.boundingBox(), mask.rasterUnitsPerPixelX() if mask else 0
+    side = max(box.width(), box.height())
+    box.grow((max(_SURROUNDINGS * side, _LEAST_PIXELS * pixel) - side) / 2)
+    canvas.setExtent(canvas.mapSettings().layerExtentToOutputExtent(layer, box))
+    canvas.refresh()
+
+
 class Regions:
     """One of them is the current one."""
 
@@ -86,11 +95,7 @@ class Regions:
             place = min(max(ids.index(current.id()) + by, 0), len(ids) - 1)
         layer, mask = self._review.layer("POLYGONS"), self._review.layer("MASK")
         self._current = layer.source(), ids[place]
-        box, pixel = self.current.geometry().boundingBox(), mask.rasterUnitsPerPixelX() if mask else 0
-        side = max(box.width(), box.height())
-        box.grow((max(_SURROUNDINGS * side, _LEAST_PIXELS * pixel) - side) / 2)
-        self._canvas.setExtent(self._canvas.mapSettings().layerExtentToOutputExtent(layer, box))
-        self._canvas.refresh()
+        zoom_around(self._canvas, self.current.geometry(), layer, mask)
 
     def judge(self, review: str) -> None:
         """Gives the current one a verdict, and goes on."""

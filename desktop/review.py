@@ -44,6 +44,7 @@ _HANDED_OVER = {
     "POLYGONS": "changes.gpkg",
     "KINDS": "kinds.tif",
     "AREAS": "areas.csv",
+    "IMPACT": "affected.csv",
     "REPORT": "report.html",
     "SHEET": "sheet.pdf",
 }
@@ -230,6 +231,17 @@ class Review:
         parameters = {"ENERGY": self.energy, "REVIEWED": self.polygons, "MASK": mask, **self.given_images}
         self._runner.start("robustfusion:finish", parameters, finished)
 
+    def lay_over(self, features: Any, then: Callable[[str], None]) -> None:
+        """Measure a layer's features on the map as it would be finished. `then` gets the file of their copy."""
+        kinds, copy = map(QgsProcessingUtils.generateTempFilename, ("kinds.tif", "affected.gpkg"))
+
+        def finished(_: Results) -> None:
+            parameters = {"MASK": kinds, "INPUT": features, "OUTPUT": copy}
+            self._runner.start("robustfusion:affected", parameters, lambda _: then(copy))
+
+        parameters = {"ENERGY": self.energy, "REVIEWED": self.polygons, "MASK": None, "KINDS": kinds}
+        self._runner.start("robustfusion:finish", {**parameters, **self.given_images}, finished)
+
     def undo(self) -> None:
         """The map before the last one. Verdicts and drawings stay."""
         *earlier, (energy, thresholding) = self.record["history"]
@@ -240,7 +252,12 @@ class Review:
         folder = self.new_path("finished")
         parameters: dict[str, Any] = {key: os.path.join(folder, name) for key, name in _HANDED_OVER.items()}
         parameters.update(self.given_images, SAMPLE=self.layer("SAMPLE") if self.is_measured else None)
-        return {**parameters, "ENERGY": self.layer("ENERGY"), "REVIEWED": self.polygons}
+        return {
+            **parameters,
+            "ENERGY": self.layer("ENERGY"),
+            "REVIEWED": self.polygons,
+            "SEVERITY": self.layer("SEVERITY"),
+        }
 
     def _with_sensitivity(self, sensitivity: int) -> dict[str, Any]:
         kept = {key: value for key, value in self.record.get("thresholding", {}).items() if key == "MINIMUM_AREA"}

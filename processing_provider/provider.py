@@ -27,6 +27,7 @@ def _algorithms() -> list[QgsProcessingAlgorithm]:
     from ..algorithms.detect_series import DetectSeries
     from ..algorithms.evaluate import Evaluate
     from ..algorithms.fuse import Fuse
+    from ..algorithms.handover.affected import WhatWasAffected
     from ..algorithms.handover.finish import Finish
     from ..algorithms.open_product import OpenProduct
     from ..algorithms.sample_data import SampleData
@@ -41,6 +42,7 @@ def _algorithms() -> list[QgsProcessingAlgorithm]:
         DrawSample(),
         EstimateArea(),
         Finish(),
+        WhatWasAffected(),
         FusionCvaAlgorithm(),
         CoarseCvaAlgorithm(),
         SuperresolveDegradeAlgorithm(),

@@ -17,6 +17,8 @@ from .datums import Datums
 from .detection import detect_changes
 from .finishing import Finished, finish_review
 from .fusion import fuse
+from .impact.exposure import Exposure, Features
+from .impact.features import Affected, measure_affected
 from .reading.image import Image
 from .reading.products.tiles import RESOLUTIONS
 from .reports.change_report import Heading
@@ -36,6 +38,7 @@ __all__ = [
     "KINDS",
     "RESOLUTIONS",
     "REVIEWS",
+    "Affected",
     "AreaEstimate",
     "Calibrating",
     "Cancelled",
@@ -45,7 +48,9 @@ __all__ = [
     "DegradeSuperresolve",
     "EdgeAwareFusion",
     "Evaluation",
+    "Exposure",
     "Extras",
+    "Features",
     "Feedback",
     "Finished",
     "FusionCva",
@@ -75,6 +80,7 @@ __all__ = [
     "evaluate",
     "finish_review",
     "fuse",
+    "measure_affected",
     "refine",
     "simulate_pair",
     "threshold_energy",

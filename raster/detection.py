@@ -63,6 +63,7 @@ def detect_changes(
             prepared = inputs.prepare(tuple(dict.fromkeys(interest.look_for)), joins_readings(detector))
             given = interest.given + ["stable"] * (calibrating.stable is not None)
             plan = make_plan(prepared, detector, given, outputs.wanted, tile, run)
+            outputs.bands.update(plan.output_bands(run))
             _describe(outputs, plan, heading, settings)
 
             solved = _solve(plan, outputs, bool(examples), run, executor)
@@ -75,9 +76,8 @@ def detect_changes(
 
 
 def _describe(outputs: Outputs, plan: Plan, heading: Heading, settings: Mapping[str, object]) -> None:
-    """Gives the outputs their bands and metadata, and saves the calibration."""
+    """Give the outputs their metadata, and save the calibration."""
     (before, after), detector = plan.prepared.images, plan.job.detector
-    outputs.bands.update(plan.output_bands)
     outputs.tags.update(
         provenance(detector.title, before=before.image, after=after.image, detector=detector, **settings)
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -16,23 +17,31 @@ from ..solver.arrays import Array
 from ..solver.detector import Check
 from ..solver.errors import InputError
 from ..solver.imaging.windows import Window
+from ..solver.kinds.burnt import SEVERITIES
 from ..solver.kinds.classifier import KINDS
 from ..solver.maps.area_estimate import AreaEstimate
 from ..solver.maps.decision_rule import choose_rule
 from ..solver.maps.verdict import Doubt, Verdict, judge
-from .aligning.areas import RasterisedPolygons
+from ..solver.wording import counted
+from .aligning.areas import RasterisedPolygons, view_of
 from .aligning.regions import ACCEPTED, REJECTED, UNCHECKED, UNSURE, Region, Reviewed, is_drawn, regions_on
+from .aligning.views import View
 from .answers.design import measure_map
 from .answers.points import Points, open_points
 from .grid import Grid
+from .impact.classes import Classes, legend_of
+from .impact.districts import ExposedLayers, impact_table
+from .impact.exposure import Exposure
 from .reading.bands.roles import Band
 from .reading.image import Image, ImageLike
 from .reading.opening import open_source
 from .reading.source import Source
 from .reading.survey import Surveyed, survey
 from .reports.change_report import Findings, Heading, ImageFacts, Tally, change_report
+from .reports.impact_table import ImpactTable
 from .reports.not_analysed import NotAnalysed
 from .run import Feedback, Run, running
+from .sheet.material import FILES, SheetMaterial, Theme, write_material
 from .writing.change_map import histogram_of, strips_of
 from .writing.labels import Labels, open_labels
 from .writing.polygons import FINISHED, RegionTable, Review, check_polygons, in_parts, is_marked, write_polygons
@@ -73,6 +82,9 @@ class Finished:
     legend: Sequence[str] = KINDS
     #: What a sample says of the map; None if its accuracy was not measured.
     estimate: AreaEstimate | None = None
+    #: What the change has hit, if any layer was given or the table was asked for.
+    impact: ImpactTable | None = None
+    sheet: SheetMaterial | None = None
 
 
 def finish_review(
@@ -88,13 +100,18 @@ def finish_review(
     images: tuple[ImageLike | None, ImageLike | None] = (None, None),
     accepted_only: bool = False,
     sample: Points | None = None,
+    exposure: Exposure = Exposure(),
+    impact: Destination = None,
+    severity: ImageLike | None = None,
+    sheet_folder: Destination = None,
     feedback: Feedback | None = None,
     workers: int | None = None,
 ) -> Finished:
     """The polygons that were not rejected become the map. `areas` is a CSV file.
 
     The report shows the `images` before and after; by default, those that the energy records. A `sample` with its
-    answers must have been drawn from the map as it is finished.
+    answers must have been drawn from the map as it is finished. `impact` is a CSV file of what the change has hit of
+    the `exposure`. A `sheet_folder` gets the rasters for a map sheet, with the burns graded by the run's `severity`.
     """
     image, layer, points = Image.of(energy), open_layer(reviewed), open_points(sample) if sample else None
     with running(feedback, workers) as run:
@@ -104,7 +121,10 @@ def finish_review(
         shown = [_surveyed(given or own, run) for given, own in zip(images, recorded.images)]
         inputs = [*source.files, *labels.files, *layer.files, *(points.files if points else ())]
         inputs += [file for each in shown if each for file in each.source.files]
+        exposed, grades = ExposedLayers.of(exposure, source, run), _severity(severity, source, run)
+        inputs += [*exposed.files, *(Image.of(severity).open().files if severity else ())]
         outputs = {"mask": mask, "polygons": polygons, "kinds": kinds, "areas": areas, "report": report}
+        outputs.update({key: sheet_folder and os.path.join(sheet_folder, f"{key}.tif") for key in FILES}, impact=impact)
         with staged(outputs, inputs) as staging, run.open_files:
             check_raster(staging, "mask", MASK, grid, run)
             check_raster(staging, "kinds", KIND_CODES, grid, run)
@@ -126,6 +146,7 @@ def finish_review(
 
             run.phase(0.6)
             tags = {**recorded.carried_tags, **provenance(FINISHED, energy=image, reviewed=layer)}
+            tags.update(provenance(FINISHED, kinds=Image(slots["kinds"].final)) if kinds and naming.are_named else {})
             _write_rasters(painted, source, labels, kept, naming, slots, tags, run)
             order = [place for place in np.argsort(-measured.areas.sum(0), kind="stable") if kept[place]]
             table_of = partial(_table, regions, measured, naming, recorded)
@@ -148,6 +169,15 @@ def finish_review(
                 legend=naming.legend,
                 estimate=measure_map(points, _as_map(slots["kinds"], grid), run) if points else None,
             )
+            classes = _classes(slots["kinds"], grid, naming)
+            if exposure.is_given or impact:
+                run.phase(0.75)
+                finished = replace(finished, impact=impact_table(exposed, classes, run))
+            if finished.impact and "impact" in slots:
+                slots["impact"].write_text(finished.impact.as_csv())
+            if sheet_folder:
+                theme = Theme(classes, finished.kind_areas, grades, painted, [_first_seen(each) for each in regions])
+                finished = replace(finished, sheet=write_material(theme, shown, source, recorded, slots, run))
             if "areas" in slots:
                 slots["areas"].write_text(_areas_as_csv(finished.kind_areas))
             if "report" in slots:
@@ -165,7 +195,9 @@ def finish_review(
                     not_analysed=finished.not_analysed,
                     verdict=finished.verdict,
                     legend=finished.legend,
-                    further_areas=_by_date(table),
+                    further_areas=[*_by_date(table), *_by_severity(finished.sheet)],
+                    impact=finished.impact,
+                    placements=[placement for _, placement in recorded.compared],
                     tallies=tallies,
                     accepted_only=accepted_only,
                     estimate=finished.estimate,
@@ -185,6 +217,37 @@ def _surveyed(given: ImageLike | None, run: Run) -> Surveyed | None:
 
 def _as_map(written: Slot, grid: Grid) -> Source:
     return replace(open_source(written.path), grid=grid, name="the finished one")
+
+
+def _classes(kinds: Slot, grid: Grid, naming: ReviewedKinds) -> Classes:
+    written = _as_map(kinds, grid)
+    return (
+        Classes(written, lambda window: written.read(window)[0], naming.legend)
+        if naming.are_named
+        else Classes(written)
+    )
+
+
+def _severity(given: ImageLike | None, energy: Source, run: Run) -> View | None:
+    if given is None:
+        return None
+    source = Image.of(given).open_scores()
+    if legend_of(source) not in ([], list(SEVERITIES[1:])):
+        raise InputError(
+            f"{source.name} holds other classes than those of burn severity. Choose that output of the run."
+        )
+    return view_of(source.spooled(run), energy.grid, energy, run)
+
+
+def _first_seen(region: Region) -> str:
+    return str(region.fields.get("date") or "").replace("/", "-") * is_of_series(region.fields)
+
+
+def _by_severity(sheet: SheetMaterial | None) -> list[tuple[str, str, Mapping[str, float]]]:
+    graded = {
+        each.label: each.area or 0.0 for each in (sheet.legend if sheet else ()) if each.label.startswith("Burnt, ")
+    }
+    return [("Burn severity", "Class of dNBR", graded)]
 
 
 def _is_kept(region: Region, accepted_only: bool) -> bool:
@@ -211,7 +274,7 @@ def _warn_of_empty(regions: Sequence[Region], run: Run) -> None:
     count = sum(is_drawn(region.fields) for region in regions)
     if count:
         run.warn(
-            f"{count:,} drawn region(s) add no area to the map: they lie on ground that was not analysed, under "
+            f"The map gains no area from {counted(count, 'drawn region')}: on ground that was not analysed, under "
             "another region, or between the centres of pixels."
         )
 

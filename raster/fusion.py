@@ -9,6 +9,7 @@ from ..solver.maps.verdict import doubts_of_fit
 from .aligning.alignment import Coverage
 from .reading.image import Image, ImageLike
 from .run import Feedback, running
+from .solving.cube_bands import cube_bands
 from .solving.preparation import Inputs
 from .solving.settings import Calibrating
 from .solving.tiles import Tiling
@@ -42,10 +43,9 @@ def fuse(
             tags = provenance(
                 "Fuse two images", fine=images[0], coarse=images[1], coverage=coverage, calibrating=calibrating
             )
+            bands = cube_bands(prepared, "Their fine detail is borrowed from the other bands.", run)
             run.phase(0.95)
-            with RasterWriter(
-                staging.slots["output"], tiling.grid, VALUES, prepared.coarse.bands, tiling.block
-            ) as writer:
+            with RasterWriter(staging.slots["output"], tiling.grid, VALUES, bands, tiling.block) as writer:
                 for cube, window in zip(run.map(tiling.fuse, tiling.windows, executor), tiling.windows):
                     writer.write(window, cube)
                 writer.finish(tags, run)

@@ -115,7 +115,7 @@ def write_report(
 ) -> None:
     """Two of the images are `shown` on its map."""
     energy, found = mapped.energy, mapped.found
-    extent = read_recorded(outputs.written["energy"]).extent
+    recorded = read_recorded(outputs.written["energy"])
     facts = [ImageFacts.of(image) for image in images]
     findings = Findings(
         heading=heading,
@@ -128,7 +128,9 @@ def write_report(
         kind_areas=found.kind_areas,
         valid_area=found.valid_area,
         cautions=[doubt.reason for doubt in run.doubts],
-        not_analysed=NotAnalysed.of(found.grid, found.valid_area, extent, [images[0].source, images[-1].source]),
+        not_analysed=NotAnalysed.of(
+            found.grid, found.valid_area, recorded.extent, [images[0].source, images[-1].source]
+        ),
         verdict=mapped.verdict,
         solved=Solved(energy.method, energy.histogram),
         further_areas=[
@@ -136,6 +138,7 @@ def write_report(
             ("Area by date", "First seen", found.date_areas),
         ],
         news=mapped.news,
+        placements=[placement for _, placement in recorded.compared],
         series=images if energy.dates else (),
     )
     outputs.slots["report"].write_text(change_report(findings, run))

@@ -48,6 +48,25 @@ class Feedback:
         return False
 
 
+class Step(Feedback):
+    """Hears from one of several runs in a row, whose progress goes from one share of the whole to another."""
+
+    def __init__(self, whole: Feedback, start: float, end: float) -> None:
+        self._whole, self._start, self._end = whole, start, end
+
+    def info(self, message: str) -> None:
+        self._whole.info(message)
+
+    def warn(self, message: str) -> None:
+        self._whole.warn(message)
+
+    def progress(self, share: float) -> None:
+        self._whole.progress(self._start + share * (self._end - self._start))
+
+    def cancelled(self) -> bool:
+        return self._whole.cancelled()
+
+
 class _OnlyCancelling(Feedback):
     def __init__(self, feedback: Feedback) -> None:
         self._feedback = feedback

@@ -11,6 +11,7 @@ from ..solver.errors import InputError
 from ..solver.imaging.windows import Window
 from ..solver.maps.decision_rule import Rule, Thresholding, choose_rule
 from ..solver.maps.histogram import Histogram
+from ..solver.wording import counted
 from .aligning.regions import Reviewed
 from .reading.image import Image, ImageLike
 from .reading.source import Source
@@ -81,7 +82,7 @@ def apply_threshold(
     write_change_map(found, slots.get("mask"), slots.get("polygons"), tags, run, review)
     fraction, count = found.area / found.valid_area, len(found.table.area)
     unit = "m²" if energy.grid.crs else "square map units"
-    run.info(f"Changed: {found.area:,.0f} {unit} in {count:,} region(s), {fraction:.2%} of the compared area.")
+    run.info(f"Changed: {found.area:,.0f} {unit} in {counted(count, 'region')}, {fraction:.2%} of the compared area.")
     unseen = NotAnalysed.of(energy.grid, found.valid_area, None, ())
     if unseen.area:
         run.info(f"Not analysed: {unseen.area:,.0f} {unit}, {unseen.share:.2%} of the map.")
@@ -159,9 +160,9 @@ def threshold_energy(
 
 def _review_in(layer: ReviewedLayer, energy: Source, run: Run) -> Review:
     edits = find_edits(layer, [energy], run.quiet())
-    run.info(f"Review: {len(edits.review.regions):,} region(s) are kept as they were left in {layer.name}.")
+    run.info(f"Review: kept {counted(len(edits.review.regions), 'region')} as left in {layer.name}.")
     if edits.deleted:
-        run.warn(f"{edits.deleted:,} region(s) that were deleted from {layer.name} are kept, as false alarms.")
+        run.warn(f"{layer.name} has {counted(edits.deleted, 'deleted region')}. That ground is kept as a false alarm.")
     if layer.rows and not edits.is_complete:
         run.warn(
             f"{layer.name} cannot be traced to its energy and threshold, so a region that was deleted from it may come "

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from checkout import load_package
-from osgeo import gdal
+from osgeo import gdal, ogr
 from scipy import ndimage
 
 load_package()
@@ -154,3 +154,28 @@ def _write_mask(path: Path, image: Path, ratio: int, flags: tuple[int, int], opt
     cloud = np.hypot(rows - 0.3 * ratio * side, cols - 0.4 * side) < 0.1 * side
     mask.GetRasterBand(1).WriteArray(np.take(np.array(flags, np.uint16), cloud))
     gdal.Translate(str(path), mask, creationOptions=options)
+
+
+def write_buildings(folder: Path, side: int, count: int) -> None:
+    """Write mask.tif, of which a fifth has changed in patches of some hundred metres, and buildings.gpkg over it."""
+    rng, grid = (
+        np.random.default_rng(0),
+        Grid((side, side), (500_000, 10, 0, 5_300_000, 0, -10), spatial_reference("EPSG:32633").ExportToWkt()),
+    )
+    field = grid.stretched((side // 30, side // 30)).in_memory(1)
+    field.GetRasterBand(1).WriteArray(rng.integers(0, 256, (side // 30, side // 30)))
+    smooth = gdal.Translate("", field, format="MEM", width=side, height=side, resampleAlg="bilinear")
+    values = smooth.ReadAsArray()
+    smooth.GetRasterBand(1).WriteArray(np.where(values < 30, np.uint8(255), values > 170))
+    gdal.Translate(str(folder / "mask.tif"), smooth, noData=255, creationOptions=["TILED=YES", "COMPRESS=DEFLATE"])
+
+    store = ogr.GetDriverByName("GPKG").CreateDataSource(str(folder / "buildings.gpkg"))
+    layer = store.CreateLayer("buildings", spatial_reference("EPSG:4326"), ogr.wkbPolygon)
+    middles = grid.datums.mover(grid.crs, "EPSG:4326")(*grid.to_map(*rng.uniform(0, side, (2, count))))
+    layer.StartTransaction()
+    for x, y, size in zip(*middles, rng.uniform(4e-5, 2e-4, count)):
+        feature = ogr.Feature(layer.GetLayerDefn())
+        ring = f"{x} {y},{x + size} {y + size / 2},{x} {y + size},{x - size} {y + size / 2},{x} {y}"
+        feature.SetGeometry(ogr.CreateGeometryFromWkt(f"POLYGON(({ring}))"))
+        layer.CreateFeature(feature)
+    layer.CommitTransaction()

@@ -17,7 +17,7 @@ class DrawSample(Algorithm):
     """Random points that can measure a map."""
 
     ID = "drawsample"
-    GROUP = "changedetection"
+    GROUP = "checking"
 
     def displayName(self) -> str:
         return tr("Draw a sample")

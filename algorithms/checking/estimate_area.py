@@ -20,7 +20,7 @@ class EstimateArea(Algorithm):
     """From the answers on a sample to an area with its interval."""
 
     ID = "estimatearea"
-    GROUP = "changedetection"
+    GROUP = "checking"
 
     def displayName(self) -> str:
         return tr("Estimate the changed area")

@@ -22,7 +22,7 @@ class Refine(Algorithm):
     """One round of questions and answers."""
 
     ID = "refine"
-    GROUP = "changedetection"
+    GROUP = "checking"
 
     def displayName(self) -> str:
         return tr("Improve a map by answers")

@@ -10,12 +10,14 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from qgis.core import (
+    QgsFeatureRequest,
     QgsFields,
     QgsGeometry,
     QgsMapLayer,
     QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
+    QgsProcessingFeatureSource,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterFeatureSource,
@@ -267,17 +269,38 @@ class Answers:
             raise InputError(tr("Choose one raster layer for {0}.").format(key))
         return images[0]
 
-    def features(self, key: str) -> Polygons | None:
-        """The geometries of an optional field of features."""
-        if not self.has(key):
-            return None
+    def source(self, key: str) -> tuple[Any, tuple[str, ...]]:
+        """Return the features of a field as QGIS's source, and the files of their layer."""
         self._load_address(key)
         source = self._as("Source", key)
         if source is None:
             raise InputError(tr("The layer {0} cannot be loaded.").format(self._value(key)))
         layer = self._as("VectorLayer", key)
         files = vector_files(source_path(layer)) if layer and os.path.isfile(source_path(layer)) else ()
-        shapes = tuple(bytes(row.geometry().asWkb()) for row in source.getFeatures() if row.hasGeometry())
+        return source, files
+
+    def map_layers(self, key: str) -> list[Any]:
+        """Return QGIS's own layers for the values of a field."""
+        layers = []
+        for value in self._listed(key):
+            value = getattr(value, "source", value) if not isinstance(value, QgsMapLayer) else value
+            value = value.staticValue() if isinstance(value, QgsProperty) else value
+            layer = (
+                value
+                if isinstance(value, QgsMapLayer)
+                else QgsProcessingUtils.mapLayerFromString(os.fspath(value), self._context)
+            )
+            if layer is None:
+                raise InputError(tr("The layer {0} cannot be loaded.").format(value))
+            layers.append(layer)
+        return layers
+
+    def features(self, key: str) -> Polygons | None:
+        """The geometries of an optional field of features."""
+        if not self.has(key):
+            return None
+        source, files = self.source(key)
+        shapes = tuple(bytes(row.geometry().asWkb()) for row in all_features(source) if row.hasGeometry())
         return Polygons(shapes, wkt(source.sourceCrs()), source.sourceName(), files)
 
     def reviewed(self, key: str) -> ReviewedLayer | None:
@@ -314,12 +337,19 @@ class Answers:
         return next(iter(self.layers(key)), None)
 
 
+def all_features(source: Any) -> Any:
+    """Iterate over the features of a source or a layer. Invalid shapes are mended later, so they must not end a run."""
+    if isinstance(source, QgsProcessingFeatureSource):
+        return source.getFeatures(QgsFeatureRequest(), QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
+    return source.getFeatures()
+
+
 def plain_rows(source: Any) -> tuple[dict[str, Any], ...]:
     """Return the fields of each feature of a layer that has a geometry, by their names in lower case."""
     columns = _columns(source.fields())
     return tuple(
         {column.key: _plain_field(feature[place]) for place, column in columns.items()}
-        for feature in source.getFeatures()
+        for feature in all_features(source)
         if feature.hasGeometry()
     )
 

@@ -34,6 +34,8 @@ from .translation import tr
 Outcome = tuple[Mapping[str, Union[float, str]], dict[str, Style]]
 Job = Callable[[Feedback], Outcome]
 
+_PAGES = {"changedetection": "first-run", "checking": "answers", "handover": "handover"}
+
 
 class _Log(Feedback):
     def __init__(self, feedback: QgsProcessingFeedback) -> None:
@@ -56,7 +58,9 @@ class Algorithm(QgsProcessingAlgorithm):
     """A subclass gives its id, its texts, its fields and its job."""
 
     ID: ClassVar[str]
-    GROUP: ClassVar[str] = "tools"
+    GROUP: ClassVar[str] = "research"
+    #: The page of the manual that Help opens.
+    PAGE: ClassVar[str] = ""
 
     def about(self) -> str:
         """The first paragraphs of the help."""
@@ -86,9 +90,11 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def group(self) -> str:
         return {
-            "changedetection": tr("Change detection"),
-            "baselines": tr("Other methods (baselines)"),
-            "tools": tr("Tools"),
+            "images": tr("1. Get images"),
+            "changedetection": tr("2. Detect change"),
+            "checking": tr("3. Check the map"),
+            "handover": tr("4. Hand over"),
+            "research": tr("5. Research: other methods and simulation"),
         }[self.GROUP]
 
     def icon(self) -> QIcon:
@@ -98,7 +104,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return str(self.provider().svgIconPath() if self.provider() else super().svgIconPath())
 
     def helpUrl(self) -> str:
-        return manual_url("algorithms" if self.GROUP != "changedetection" else "first-run")
+        return manual_url(self.PAGE or _PAGES.get(self.GROUP, "algorithms"))
 
     def createInstance(self) -> Algorithm:
         return type(self)()

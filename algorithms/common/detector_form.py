@@ -130,7 +130,7 @@ class Detection(Algorithm):
         images = read_image(answers, "BEFORE"), read_image(answers, "AFTER")
         names = [image.name or display_name(image.path) for image in images]
         kinds = answers.options("LOOK_FOR", KINDS)
-        method = [self.displayName()] * (self.GROUP == "baselines")
+        method = [self.displayName()] * (self.GROUP == "research")
         answers.title = ", ".join([tr("{0} to {1}").format(*names), *kinds, *method])
         energy, mask = answers.output("ENERGY"), answers.output("MASK")
         keys = {field.name: field.name.upper() for field in fields(Extras)} | {"calibration": "SAVED_CALIBRATION"}
@@ -157,7 +157,7 @@ class Detection(Algorithm):
 class Baseline(Detection):
     """A method that ends in change vector analysis over a window."""
 
-    GROUP = "baselines"
+    GROUP = "research"
     DETECTOR: ClassVar[type[Windowed]]
 
     def method_fields(self) -> Iterator[Field]:

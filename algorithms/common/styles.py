@@ -48,7 +48,6 @@ from ...raster.writing.review.fields import DATE_FIELDS, FIELDS, SERIES_FIELDS, 
 from ...raster.writing.review.layer import columns_in
 from ...raster.writing.staging import staged
 from ...solver.kinds.burnt import SEVERITY_LIMITS
-from ...solver.kinds.classifier import OTHER
 from ..project.files import lasting
 from .layer_tree import RunGroup
 from .translation import tr
@@ -59,6 +58,8 @@ Style = Callable[[Any, str], None]
 _RED = QColor(*MASK.colours[1])
 # Enough of the ground shows through to judge a change by.
 _OPACITY = 0.55
+# On a sheet, the colours must match those of the legend.
+_PRINTED_OPACITY = 0.85
 # Over ground that was not analysed. A raster cannot be hatched, and may be opened without the layer that does that.
 _VEIL = QColor(128, 128, 128, 170)
 # In the order of `REVIEWS`.
@@ -159,12 +160,10 @@ def _kind_classes(legend: Sequence[str]) -> list[tuple[int, QColor, str]]:
     return [(code, QColor(*colours[code]), label) for code, label in enumerate(labels, 1)]
 
 
-def present_kinds_style(
-    layer: QgsRasterLayer, names: Sequence[str], legend: Sequence[str], quoted: Callable[[str], str]
-) -> None:
-    """The same for just some kinds, with labels that are `quoted`. A map that names none is red."""
-    classes = [_kind_classes(legend)[legend.index(name)] for name in names if name in legend]
-    _classes(layer, [(code, hue, quoted(label)) for code, hue, label in classes] or [(OTHER, _RED, tr("Changed"))])
+def classes_style(layer: QgsRasterLayer, classes: Sequence[tuple[int, Sequence[int], str]]) -> None:
+    """Draw just some codes, each with its red, green and blue and its label, and strongly enough for print."""
+    _classes(layer, [(code, QColor(*colour), label) for code, colour, label in classes])
+    layer.renderer().setOpacity(_PRINTED_OPACITY)
 
 
 def dates_style(dates: Collection[str]) -> Style:
@@ -236,7 +235,7 @@ def _stretch(layer: QgsRasterLayer, ranges: Sequence[tuple[int, float, float]]) 
 def image_style(layer: QgsRasterLayer, path: str) -> None:
     """Natural colour, as far as the bands allow."""
     # The range starts a little low, or forest and water would be plain black.
-    _stretch(layer, [(band, low - 0.15 * (high - low), high) for band, low, high in display_ranges(path, 1)])
+    _stretch(layer, [(band, low - 0.15 * (high - low), high) for band, low, high in display_ranges(path, 1, True)])
 
 
 def product_style(layer: QgsRasterLayer, path: str) -> None:

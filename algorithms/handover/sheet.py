@@ -1,115 +1,160 @@
-"""The map sheet: one A4 page in QGIS's print layout. Sizes are in millimetres."""
+"""The map sheet: one page in QGIS's print layout, the plugin's own or a user's template, filled by the items' ids."""
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsFillSymbol,
     QgsLayoutExporter,
+    QgsLayoutItem,
     QgsLayoutItemLabel,
     QgsLayoutItemLegend,
     QgsLayoutItemMap,
-    QgsLayoutItemMapGrid,
-    QgsLayoutItemPage,
+    QgsLayoutItemPicture,
     QgsLayoutItemScaleBar,
     QgsLegendRenderer,
     QgsLegendStyle,
-    QgsMapLayer,
     QgsPrintLayout,
     QgsProject,
-    QgsRasterLayer,
-    QgsTextFormat,
+    QgsReadWriteContext,
+    QgsRectangle,
     QgsUnitTypes,
 )
-from qgis.PyQt.QtCore import QRectF, Qt
-from qgis.PyQt.QtGui import QColor, QFont
+from qgis.PyQt.QtCore import QRectF
+from qgis.PyQt.QtGui import QColor, QImageReader
+from qgis.PyQt.QtXml import QDomDocument
 
-from ...raster import Finished, Heading, OutputError
-from ...raster.reports.change_report import (
-    ImageFacts,
-    area_text,
-    estimate_text,
-    not_analysed_text,
-    review_text,
-    verdict_text,
-)
-from ...raster.reports.maps import capitalised
+from ...raster import Finished, Heading, InputError, OutputError
+from ...raster.limits import MAX_TEXT_BYTES
+from ...raster.reports.change_report import area_text
 from ...raster.writing.staging import staged
-from ..common.layer_tree import layers_of_file
-from ..common.styles import hatching_layer, present_kinds_style, product_style
+from ..common.styles import classes_style, hatching_layer
 from ..common.translation import tr
-from ..project.files import lasting
+from .sheet_items import Table, literal, set_grid, text_format
+from .sheet_layers import counted_layer, hidden_raster, see_through, visible_vectors, world
+from .sheet_page import CAPTIONS, MAPS, PAGES, add_items, arrange
+from .sheet_texts import sheet_texts
 
-Box = tuple[float, float, float, float]
-
-_MAIN = 18, 40, 176, 130
-_SIDE_BY_SIDE = (12, 184, 60, 52), (75, 184, 60, 52)
 _DOTS_PER_INCH = 200
+# The districts that the table lists on A4.
+_MOST_ROWS = 7
+# A layer of the user's with more classes than this would crowd the change out of the legend.
+_MOST_CLASSES = 8
+# In metres: the locator shows at least this much, which is enough to know a region by its coasts and borders.
+_LOCATOR_SIDE = 900_000
+_NORTH_ARROW = ":/images/north_arrows/layout_default_north_arrow.svg"
 
 
 @dataclass(frozen=True)
-class SheetFiles:
-    """What the sheet's maps show. An empty path stands for a file that is not needed."""
+class SheetOptions:
+    """What the user says of a sheet. An empty text stands for nothing."""
 
-    #: The finished map.
-    kinds: str
-    #: The outlines of the ground that was not analysed.
-    hatching: str
-    #: Before and after: a picture that is shown in the place of the image.
-    pictures: Sequence[str]
+    page: str = "A4"
+    credits: str = ""
+    disclaimer: str = ""
+    logo: str = ""
+    template: str = ""
+    accepted_only: bool = False
+    #: The layers that the table counts. Districts come with the field of their names, and things with None.
+    counted: Sequence[tuple[Any, str | None]] = ()
+
+    def check(self) -> None:
+        """Refuse a logo or a template that cannot be used, before the work starts."""
+        is_drawing = self.logo.lower().endswith(".svg") and Path(self.logo).is_file()
+        if self.logo and not (is_drawing or QImageReader(self.logo).canRead()):
+            raise InputError(tr("The logo {0} cannot be read as a picture. Use PNG, JPEG or SVG.").format(self.logo))
+        if self.template:
+            _from_template(QgsPrintLayout(QgsProject.instance()), self.template)
 
 
-def literal(text: str) -> str:
-    """A label evaluates what stands between [% and %], and replaces $CURRENT_DATE. This keeps a text as it is."""
-    return re.sub(r"\[(?=%)|\$(?=CURRENT_DATE)", lambda mark: f"[% '{mark[0]}' %]", text)
+def _from_template(layout: Any, path: str) -> None:
+    """Load a template. Without an item "map", its largest map is taken for that."""
+    document = QDomDocument()
+    try:
+        with open(path, "rb") as file:
+            document.setContent(file.read(MAX_TEXT_BYTES))
+    except OSError as error:
+        raise InputError(tr("The template {0} cannot be read: {1}.").format(path, error.strerror)) from None
+    context = QgsReadWriteContext()
+    context.setPathResolver(layout.project().pathResolver())
+    is_loaded = document.documentElement().tagName() == "Layout" and layout.loadFromTemplate(document, context)[1]
+    maps = _items(layout, QgsLayoutItemMap) if is_loaded else []
+    if not maps:
+        text = tr("{0} is no layout template with a map. Make one in a print layout, with Layout > Save as Template.")
+        raise InputError(text.format(path))
+    if not any(item.id() == "map" for item in maps):
+        max(maps, key=lambda item: item.rect().width() * item.rect().height()).setId("map")
+    for cell in [item for item in _items(layout, QgsLayoutItemLabel) if item.id() == Table.CELL]:
+        layout.removeLayoutItem(cell)
 
 
-def make_sheet(
-    project: QgsProject, finished: Finished, heading: Heading, files: SheetFiles, accepted_only: bool
-) -> Any:
-    """Adds the layout to the project, under a name of its own."""
-    layout, title = QgsPrintLayout(project), heading.title or tr("Change map")
+def _items(layout: Any, kind: Any, identity: str | None = None) -> list[Any]:
+    return [item for item in layout.items() if isinstance(item, kind) and identity in (None, item.id())]
+
+
+def make_sheet(project: QgsProject, finished: Finished, heading: Heading, hatched: str, options: SheetOptions) -> Any:
+    """Add the layout to the project, under a name of its own. `hatched` is the file of what was not analysed."""
+    layout = QgsPrintLayout(project)
     layout.initializeDefaults()
-    layout.pageCollection().page(0).setPageSize("A4", QgsLayoutItemPage.Orientation.Portrait)
-    layout.setName(_free_name(project, title))
+    if options.template:
+        _from_template(layout, options.template)
+    else:
+        add_items(layout)
+    layout.setName(_free_name(project, heading.title or tr("Change map")))
 
-    change = _hidden_layer(project, lasting(files.kinds, project), tr("Change"))
-    present_kinds_style(change, list(finished.kind_areas), finished.legend, literal)
-    images = [_image_layer(project, facts, picture) for facts, picture in zip(finished.images, files.pictures)]
-    is_hatched = files.hatching and finished.not_analysed.area
-    hatching = project.addMapLayer(hatching_layer(files.hatching, project), False) if is_hatched else None
-    main = _map(layout, _fitted(_MAIN, change), change, [hatching, change, images[1]])
+    theme, pictures = _rasters(project, finished)
+    crs, extent = theme.crs(), theme.extent()
+    hatching = (
+        [project.addMapLayer(hatching_layer(hatched, project), False)] if hatched and finished.not_analysed.area else []
+    )
+    vectors = [*filter(None, (counted_layer(project, *each) for each in options.counted)), *visible_vectors(project)]
+    vectors = [layer for layer in vectors if _touches(layer, theme, project)]
+    shown = {"map": [*vectors, *hatching, theme, *pictures.get("backdrop", ())], **pictures}
+    around = _surroundings(theme, project) if _items(layout, QgsLayoutItemMap, "locator") else None
+    shown["locator"] = world(project) if around else []
+
+    credits = [
+        options.credits,
+        *(right for layer in vectors for right in (*layer.metadata().rights(), _attribution(layer))),
+    ]
+    name = (crs.description() or tr("unnamed CRS")) if crs.isValid() else ""
+    texts = sheet_texts(finished, heading, name, options.accepted_only, credits, options.disclaimer)
+    main = _items(layout, QgsLayoutItemMap, "map")[0]
+    _fill(layout, shown, texts, options.logo, crs)
+    main.setLayerStyleOverrides(see_through(vectors))
+    main.setKeepLayerStyles(True)
+    for legend in _items(layout, QgsLayoutItemLegend):
+        _fill_legend(legend, main, theme, hatching, vectors)
+
+    growth = PAGES[options.page][2]
+    rows = finished.impact.summary(round(_MOST_ROWS * growth**2)) if finished.impact else []
+    if not options.template:
+        arrange(layout, options.page, extent.width() / extent.height(), rows)
+    for label in _items(layout, QgsLayoutItemLabel, "table") if options.template and rows else ():
+        table = Table(rows, label.rect().width(), 7)
+        table.place(layout, label.pos().x(), label.pos().y())
+        label.attemptMoveBy(0, table.height)
+    main.zoomToExtent(extent)
+    for item in (each for name in ("before", "after") for each in _items(layout, QgsLayoutItemMap, name)):
+        item.zoomToExtent(extent)
+    for item in _items(layout, QgsLayoutItemMap, "locator"):
+        if around:
+            _locate(item, main, around)
+    _orient(layout, main, growth, is_own=not options.template)
     layout.setReferenceMap(main)
-    _grid(main)
-    _scale_bar(layout, main)
-    for box, role, facts, image in zip(_SIDE_BY_SIDE, (tr("Before"), tr("After")), finished.images, images):
-        _map(layout, box, change, [image])
-        _label(layout, (box[0], box[1] - 5, box[2], 5), f"{role}  {facts.date}", 9, bold=True)
-    _legend(layout, main, change, hatching)
-
-    has_crs, total = change.crs().isValid(), finished.changed_area
-    _label(layout, (12, 9, 186, 10), title, min(17, 900 / max(len(title), 1)), bold=True)
-    lead = tr("{0} changed: {1:.1%} of the ground that was compared.")
-    _label(layout, (12, 19, 186, 6), lead.format(area_text(total, has_crs), finished.changed_fraction), 10)
-    doubts = not_analysed_text(finished.not_analysed, has_crs), verdict_text(finished.verdict)
-    _label(layout, (12, 24.5, 186, 15), " ".join(filter(None, (estimate_text(finished.estimate, has_crs), *doubts))), 8)
-    areas = [f"{capitalised(name)}: {area_text(area, has_crs)}" for name, area in finished.kind_areas.items()]
-    _section(layout, (12, 243, 60, 44), tr("Areas"), areas)
-    sources = [f"{facts.name}; {facts.sensor}; {facts.date or tr('date unknown')}" for facts in finished.images]
-    credit = [tr("Map: {0}").format(heading.author)] if heading.author else []
-    notes = [*sources, change.crs().description(), review_text(finished.tallies, accepted_only)]
-    notes += [reason for reason in finished.cautions if reason not in doubts[1]]
-    _section(layout, (75, 243, 123, 44), tr("Sources and review"), [*notes, *credit])
     project.layoutManager().addLayout(layout)
     return layout
 
 
 def export_sheet(layout: Any, path: str) -> None:
-    """As a PDF that is georeferenced by the large map."""
+    """Write a PDF that is georeferenced by the large map."""
     settings = QgsLayoutExporter.PdfExportSettings()
     settings.dpi, settings.appendGeoreference = _DOTS_PER_INCH, True
     with staged({"sheet": path}) as staging:
@@ -123,136 +168,128 @@ def _free_name(project: QgsProject, title: str) -> str:
     return next(name for name in (title, *(f"{title} {n + 2}" for n in range(len(taken)))) if name not in taken)
 
 
-def _hidden_layer(project: QgsProject, path: str, name: str) -> QgsRasterLayer:
-    options = QgsRasterLayer.LayerOptions(False)
-    options.skipCrsValidation = True
-    layer = QgsRasterLayer(path, name, "gdal", options)
-    project.addMapLayer(layer, False)
-    return layer
+def _rasters(project: QgsProject, finished: Finished) -> tuple[Any, dict[str, list[Any]]]:
+    """Return the theme with the areas in its labels, and each picture as a list of layers."""
+    paths, legend = (dict(finished.sheet.paths), finished.sheet.legend) if finished.sheet else ({}, ())
+    theme = hidden_raster(project, paths.pop("theme"), tr("Change"), is_picture=False)
+    areas = ["" if each.area is None else f": {area_text(each.area, theme.crs().isValid())}" for each in legend]
+    classes_style(theme, [(each.code, each.colour, literal(each.label) + area) for each, area in zip(legend, areas)])
+    return theme, {key: [hidden_raster(project, path, key)] for key, path in paths.items()}
 
 
-def _image_layer(project: QgsProject, facts: ImageFacts, picture: str) -> QgsRasterLayer | None:
-    """As the user has styled it, if it is in the project."""
-    if picture:
-        return _hidden_layer(project, lasting(picture, project), facts.name)
-    loaded = layers_of_file(facts.path, project)
-    if loaded or not facts.path:
-        return next(iter(loaded), None)
-    layer = _hidden_layer(project, facts.path, facts.name)
-    product_style(layer, facts.path)
-    return layer
+def _attribution(layer: Any) -> str:
+    server = layer.serverProperties()
+    return str(server.attribution() if hasattr(server, "attribution") else layer.attribution())  # moved in QGIS 3.38
 
 
-def _placed(layout: Any, item: Any, box: Box) -> Any:
-    layout.addLayoutItem(item)
-    item.attemptSetSceneRect(QRectF(*box))
-    return item
+def _touches(layer: Any, theme: Any, project: QgsProject) -> bool:
+    try:
+        return bool(
+            QgsCoordinateTransform(theme.crs(), layer.crs(), project)
+            .transformBoundingBox(theme.extent())
+            .intersects(layer.extent())
+        )
+    except QgsCsException:
+        return False
 
 
-def _format(size: float, bold: bool = False) -> QgsTextFormat:
-    text_format, font = QgsTextFormat(), QFont()
-    font.setBold(bold)
-    text_format.setFont(font)
-    text_format.setSize(size)
-    return text_format
+def _fill(layout: Any, shown: Mapping[str, Sequence[Any]], texts: Mapping[str, str], logo: str, crs: Any) -> None:
+    """Give each item its content, and remove those that have none."""
+    unused = [name for name in MAPS if not shown.get(name)]
+    unused += [*(CAPTIONS[name] for name in unused), *(name for name, text in texts.items() if not text)]
+    for item in [each for each in _items(layout, QgsLayoutItem) if each.id() in unused]:
+        layout.removeLayoutItem(item)
+    for item in (each for each in _items(layout, QgsLayoutItemMap) if each.id() in MAPS):
+        item.setCrs(crs)
+        item.setFollowVisibilityPreset(False)
+        item.setLayers(list(shown[item.id()]))
+        item.setKeepLayerSet(True)
+    for label in (each for each in _items(layout, QgsLayoutItemLabel) if each.id() in texts):
+        label.setMode(QgsLayoutItemLabel.Mode.ModeFont)
+        label.setText(literal(texts[label.id()]))
+    for picture in _items(layout, QgsLayoutItemPicture, "logo"):
+        if logo:
+            picture.setPicturePath(logo)
+            picture.setPictureAnchor(QgsLayoutItem.ReferencePoint.UpperRight)
+        elif not picture.picturePath():
+            layout.removeLayoutItem(picture)
 
 
-def _label(layout: Any, box: Box, text: str, size: float, bold: bool = False) -> None:
-    label = _placed(layout, QgsLayoutItemLabel(layout), box)
-    label.setText(literal(text))
-    if hasattr(label, "setTextFormat"):  # from QGIS 3.24
-        label.setTextFormat(_format(size, bold))
-    else:
-        label.setFont(_format(size, bold).toQFont())
-    label.setHAlign(Qt.AlignmentFlag.AlignLeft)
-
-
-def _section(layout: Any, box: Box, title: str, lines: Sequence[str]) -> None:
-    left, top, width, height = box
-    _label(layout, (left, top - 2, width, 5), title, 9, bold=True)
-    _label(layout, (left, top + 3, width, height - 3), "\n".join(filter(None, lines)), 7.5)
-
-
-def _fitted(box: Box, change: QgsRasterLayer) -> Box:
-    """Shrink a box to the shape of the map. Any image beside the map would look like unchanged ground."""
-    left, top, width, height = box
-    scale = min(width / change.extent().width(), height / change.extent().height())
-    across, down = scale * change.extent().width(), scale * change.extent().height()
-    return left + (width - across) / 2, top + (height - down) / 2, across, down
-
-
-def _map(layout: Any, box: Box, change: QgsRasterLayer, layers: Sequence[QgsMapLayer | None]) -> QgsLayoutItemMap:
-    item = _placed(layout, QgsLayoutItemMap(layout), box)
-    item.setCrs(change.crs())
-    # With no layer of its own, a map would show all of the project's.
-    item.setLayers([layer for layer in layers if layer] or [change])
-    item.setKeepLayerSet(True)
-    item.zoomToExtent(change.extent())
-    item.setFrameEnabled(True)
-    return item
-
-
-def _round_step(length: float) -> float:
-    power_of_ten = 10.0 ** math.floor(math.log10(length))
-    return max(digit * power_of_ten for digit in (1, 2, 5) if digit * power_of_ten <= length)
-
-
-def _grid(item: QgsLayoutItemMap) -> None:
-    grid, step, kind = item.grid(), _round_step(item.extent().width() / 4), QgsLayoutItemMapGrid
-    grid.setEnabled(True)
-    grid.setIntervalX(step)
-    grid.setIntervalY(step)
-    grid.setStyle(kind.GridStyle.Cross)
-    grid.setCrossLength(1.5)
-    grid.setAnnotationEnabled(True)
-    grid.setAnnotationPrecision(max(-math.floor(math.log10(step)), 0))
-    grid.setAnnotationTextFormat(_format(7))
-    grid.setAnnotationDirection(kind.AnnotationDirection.Vertical, kind.BorderSide.Left)
-    for side in (kind.BorderSide.Top, kind.BorderSide.Right):
-        grid.setAnnotationDisplay(kind.DisplayMode.HideAll, side)
-    item.updateBoundingRect()
-
-
-def _scale_bar(layout: Any, item: QgsLayoutItemMap) -> None:
-    if not item.crs().isValid():
-        return
-    bar, units = QgsLayoutItemScaleBar(layout), QgsUnitTypes.DistanceUnit
-    bar.setLinkedMap(item)
-    bar.setStyle("Single Box")
-    bar.setTextFormat(_format(7))
-    bar.applyDefaultSize(units.DistanceMeters)
-    bar.setNumberOfSegmentsLeft(0)
-    bar.setHeight(1.5)
-    bar.setLabelBarSpace(1)
-    bar.setBackgroundEnabled(True)
-    bar.setBackgroundColor(QColor(255, 255, 255, 210))
-    _placed(layout, bar, (item.pos().x() + 2, item.pos().y() + item.rect().height() - 10, 40, 8))
-    bar.resizeToMinimumWidth()
-
-
-def _legend(layout: Any, item: QgsLayoutItemMap, change: QgsRasterLayer, hatching: QgsMapLayer | None) -> None:
-    legend = _placed(layout, QgsLayoutItemLegend(layout), (139, 177, 59, 58))
-    legend.setLinkedMap(item)
+def _fill_legend(legend: Any, main: Any, theme: Any, hatching: Sequence[Any], vectors: Sequence[Any]) -> None:
+    legend.setLinkedMap(main)
     legend.setAutoUpdateModel(False)
-    root = legend.model().rootGroup()
+    model = legend.model()
+    root = model.rootGroup()
     root.removeAllChildren()
-    node = root.addLayer(change)
+    node = root.addLayer(theme)
     QgsLegendRenderer.setNodeLegendStyle(node, QgsLegendStyle.Style.Hidden)
     # Later releases of QGIS put the name of the band first.
-    count, classes = len(legend.model().layerOriginalLegendNodes(node)), len(change.renderer().classes())
+    count, classes = len(model.layerOriginalLegendNodes(node)), len(theme.renderer().classes())
     node.setCustomProperty("legend/node-order", ",".join(map(str, range(count - classes, count))) or "empty")
-    legend.model().refreshLayerLegend(node)
-    if hatching:
-        hatching.setName(tr("Not analysed"))
-        root.addLayer(hatching)
-    legend.setTitle(tr("Change"))
-    for part, text_format in (
-        (QgsLegendStyle.Style.Title, _format(9, True)),
-        (QgsLegendStyle.Style.SymbolLabel, _format(8)),
-    ):
-        style = legend.rstyle(part)
-        if hasattr(style, "setTextFormat"):  # from QGIS 3.30
-            style.setTextFormat(text_format)
-        else:
-            style.setFont(text_format.toQFont())
-    legend.setSymbolHeight(3)
+    model.refreshLayerLegend(node)
+    for layer in hatching:
+        layer.setName(tr("Not analysed"))
+    for layer in (*hatching, *vectors):
+        if layer.renderer() and 0 < len(layer.renderer().legendSymbolItems()) <= _MOST_CLASSES:
+            root.addLayer(layer).setCustomProperty("legend/title-label", literal(layer.name()))
+    model.setLayerStyleOverrides(main.layerStyleOverrides())
+
+
+def _surroundings(theme: Any, project: QgsProject) -> tuple[Any, QgsRectangle] | None:
+    """Return the CRS and the extent of the locator; None if the map has no place on the globe."""
+    mercator = QgsCoordinateReferenceSystem("EPSG:3857")
+    transform = QgsCoordinateTransform(theme.crs(), mercator, project)
+    try:
+        box = transform.transformBoundingBox(theme.extent())
+    except QgsCsException:
+        return None
+    box.grow(max(_LOCATOR_SIDE, 4 * box.width()) / 2)
+    return (mercator, box) if theme.crs().isValid() and transform.isValid() else None
+
+
+def _locate(item: Any, main: Any, around: tuple[Any, QgsRectangle]) -> None:
+    item.setCrs(around[0])
+    item.zoomToExtent(around[1])
+    item.setBackgroundColor(QColor("#d5e6f2"))
+    # The thick outline keeps a small map visible as a dot.
+    look = {"color": "#e31a1c", "outline_color": "#e31a1c", "outline_width": "1.4"}
+    item.overview().setFrameSymbol(QgsFillSymbol.createSimple(look))
+    item.overview().setLinkedMap(main)
+    item.overview().setEnabled(True)
+
+
+def _orient(layout: Any, main: Any, growth: float, is_own: bool) -> None:
+    """Tie the scale bar and the north arrow to the map. On the plugin's own page they lie in its corners."""
+    frame = QRectF(main.pos(), main.rect().size())
+    if is_own:
+        set_grid(main, 6 * growth)
+    for item in (*_items(layout, QgsLayoutItemScaleBar), *_items(layout, QgsLayoutItemPicture, "north arrow")):
+        if not main.crs().isValid():
+            layout.removeLayoutItem(item)
+            continue
+        item.setLinkedMap(main)
+        if is_own:
+            item.setBackgroundEnabled(True)
+            item.setBackgroundColor(QColor(255, 255, 255, 215))
+        if isinstance(item, QgsLayoutItemScaleBar):
+            _scale_bar(item, frame, growth, is_own)
+        elif is_own:
+            item.setPicturePath(_NORTH_ARROW)
+            item.setNorthMode(QgsLayoutItemPicture.NorthMode.TrueNorth)
+            item.setPictureAnchor(QgsLayoutItem.ReferencePoint.Middle)
+            item.attemptSetSceneRect(QRectF(frame.right() - 2 - 8 * growth, frame.top() + 2, 8 * growth, 10 * growth))
+
+
+def _scale_bar(bar: Any, frame: QRectF, growth: float, is_own: bool) -> None:
+    if is_own:
+        bar.setStyle("Single Box")
+        bar.setTextFormat(text_format(7 * growth))
+    bar.applyDefaultSize(QgsUnitTypes.DistanceUnit.DistanceMeters)
+    if bar.unitsPerSegment() >= 1000:
+        bar.applyDefaultSize(QgsUnitTypes.DistanceUnit.DistanceKilometers)
+    if is_own:
+        bar.setNumberOfSegmentsLeft(0)
+        bar.setHeight(1.5)
+        bar.setLabelBarSpace(1)
+        bar.attemptSetSceneRect(QRectF(frame.left() + 2, frame.bottom() - 2 - 8 * growth, 40, 8 * growth))
+    bar.resizeToMinimumWidth()

@@ -195,13 +195,13 @@ def rasterised(polygons: Polygons, grid: Grid) -> RasterisedPolygons:
             x, y = grid.datums.mover(grid.crs, polygons.crs)(x, y)
             failures.clear()
             steps = grid.datums.transformations(polygons.crs, grid.crs)
-        geometries = [part for box in _boxes(x, y) for part in _clipped(polygons, box)]
+        geometries = [part for box in boxes_around(x, y) for part in _clipped(polygons, box)]
         for geometry, step in itertools.product(geometries, steps):
             geometry.Transform(step)
         return RasterisedPolygons.of(geometries, grid)
 
 
-def _boxes(x: Array, y: Array) -> list[Box]:
+def boxes_around(x: Array, y: Array) -> list[Box]:
     """A box around some places; two, if they lie on both sides of the antimeridian."""
     known = np.isfinite(x) & np.isfinite(y)
     if not known.any():
@@ -213,11 +213,16 @@ def _boxes(x: Array, y: Array) -> list[Box]:
     return [(side[0] - margin, y.min() - margin, side[-1] + margin, y.max() + margin) for side in sides]
 
 
-def _clipped(polygons: Polygons, box: Box) -> Iterator[ogr.Geometry]:
+def frame_of(box: Box) -> ogr.Geometry:
+    """Return a box as a polygon."""
     west, south, east, north = box
-    frame = ogr.CreateGeometryFromWkt(
+    return ogr.CreateGeometryFromWkt(
         f"POLYGON(({west} {south},{east} {south},{east} {north},{west} {north},{west} {south}))"
     )
+
+
+def _clipped(polygons: Polygons, box: Box) -> Iterator[ogr.Geometry]:
+    (west, south, east, north), frame = box, frame_of(box)
     for shape in polygons.near(box):
         geometry = or_fail(ogr.CreateGeometryFromWkb(shape)).GetLinearGeometry()
         if geometry.IsEmpty():

@@ -14,6 +14,7 @@ from osgeo import ogr
 from ...solver.arrays import Array
 from ...solver.errors import InputError
 from ...solver.maps.area_estimate import IS_MAPPED, AreaEstimate, Stratum, estimate_area
+from ...solver.wording import counted
 from ..aligning.points import CHANGED, UNCHANGED, UNDECIDED
 from ..aligning.regions import Fields, ReviewedPolygons
 from ..grid import Grid
@@ -72,7 +73,7 @@ def design_of(rows: Sequence[Fields], name: str) -> Design:
     texts = Counter(str(row.get("design") or "") for row in rows)
     if len(texts) > 1:
         strays = len(rows) - texts.most_common(1)[0][1]
-        raise InputError(f"{strays} point(s) of {name} were added by hand or come from another sample. Delete them.")
+        raise InputError(f"{name} has {counted(strays, 'point')} added by hand or from another sample. Delete those.")
     try:
         stored = json.loads(next(iter(texts)))
         if stored["version"] > _VERSION:

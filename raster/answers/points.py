@@ -12,6 +12,7 @@ import numpy as np
 from osgeo import ogr
 
 from ...solver.errors import InputError, OutputError
+from ...solver.wording import counted
 from ..aligning.points import CHANGED, UNCHANGED, answer_of, places_of
 from ..aligning.regions import Fields, Region, Reviewed, ReviewedPolygons, read_features
 from ..grid import Grid
@@ -90,7 +91,7 @@ def check_points(staging: Staging, key: str, grid: Grid, run: Run) -> None:
         with suppress(InputError):
             count = sum(not is_empty(row.get(ANSWER)) for row in read_features(str(final), "").rows)
     if final and count:
-        raise OutputError(f"{final.name} holds {count} answer(s) that would be lost. Choose another name.")
+        raise OutputError(f"{final.name} holds {counted(count, 'answer')} that would be lost. Choose another name.")
 
 
 def write_points(

@@ -19,6 +19,7 @@ from ..reading.image import Image, ImageLike
 from ..reading.survey import Surveyed, common_units, survey
 from ..reports.change_report import ImageFacts
 from ..reports.graphs import Curve, Graph, Patch
+from ..reports.spectra import Spectra
 from ..run import Feedback, Run
 from ..writing.labels import open_labels
 from ..writing.recorded import Placement, read_recorded
@@ -46,6 +47,7 @@ class Probe:
             self._dates, self._placements = [date for date, _, _ in found], [placement for _, _, placement in found]
             images = [image for _, image, _ in found]
             self._images = [self._on_map(*each) for each in zip(images, common_units(images), self._placements)]
+            self._spectra = None if recorded.series else Spectra.of(self._images, self._placements, run.quiet())
         run.feedback = Feedback()
 
     def _on_map(self, image: Surveyed, units: Units, placement: Placement) -> Surveyed:
@@ -58,7 +60,8 @@ class Probe:
 
     def graph(self, shape: bytes) -> Graph:
         """Plot a polygon or a point, given as WKB in the CRS of the energy."""
-        return self._history(Patch.of(ogr.CreateGeometryFromWkb(shape), self._energy.grid))
+        patch = Patch.of(ogr.CreateGeometryFromWkb(shape), self._energy.grid)
+        return self._spectra.graph(patch) if self._spectra else self._history(patch)
 
     def _history(self, patch: Patch) -> Graph:
         days = np.array(self._dates, "datetime64[D]").astype(float)

@@ -22,7 +22,7 @@ from .parts import find_parts
 from .products.listing import ARCHIVES
 from .products.product import Choice, open_product
 from .products.time_axis import virtual_date
-from .products.virtual import CLOUD_MASK, DATE, SENSOR
+from .products.virtual import CLOUD_MASK, CREDIT, DATE, SENSOR
 from .source import Source
 from .web import NoRangesError, addresses_in, downloaded, fetched, in_parts, is_plain_image
 
@@ -105,6 +105,7 @@ def _open_raster(path: str, name: str, crs: str | None, options: Sequence[str]) 
             cloud_mask=str(tags.get(CLOUD_MASK, "")),
             date=_date(tags, path, name),
             sensor=str(tags.get(SENSOR, "")),
+            credit=str(tags.get(CREDIT, "")),
             times=_time_steps(dataset, tags, name),
         )
         failures.clear()

@@ -96,6 +96,8 @@ class Source:
     #: When it was taken, as YYYY-MM-DD, and by what; empty if unknown.
     date: str = ""
     sensor: str = ""
+    #: The notice that its owner asks for.
+    credit: str = ""
     #: How many dates its bands span.
     times: int = 1
     #: Whether the rows and the columns are read in reverse order. `grid` describes them as read.

@@ -16,6 +16,7 @@ from ...solver.errors import InputError
 from ...solver.imaging.presets import OPTICAL, RADAR
 from ...solver.imaging.sensors import Bands
 from ...solver.imaging.spectra import Passband
+from ...solver.wording import counted
 from ..gdal_calls import or_fail
 from ..run import Run
 from .band_choice import alpha_bands, choose_bands, number_ranges
@@ -233,7 +234,7 @@ def _log_clouds(source: Source, pixels: Array, run: Run) -> None:
     hidden = source.examined(masked)
     run.info(
         f"{source.name}: its mask ({source.cloud_mask}) leaves out {hidden.mean():.1%} of it as cloud, shadow or fill, "
-        f"and a margin of {source.margin} pixel(s)."
+        f"and a margin of {counted(source.margin, 'pixel')}."
     )
 
 

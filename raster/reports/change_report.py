@@ -13,6 +13,7 @@ from ...solver.kinds.classifier import KINDS
 from ...solver.maps.area_estimate import AreaEstimate
 from ...solver.maps.histogram import Histogram
 from ...solver.maps.verdict import Verdict
+from ...solver.wording import counted, listed
 from ..aligning.regions import ACCEPTED, REJECTED, UNCHECKED, UNSURE
 from ..grid import Grid
 from ..reading.bands.names import require_date
@@ -21,14 +22,19 @@ from ..reading.opening import open_source
 from ..reading.survey import Surveyed
 from ..run import Run
 from ..writing.polygons import RegionTable
+from ..writing.recorded import Placement
 from ..writing.review.previous import News
+from .graphs import Patch
+from .impact_table import ImpactTable, impact_sections
 from .maps import Imagery, capitalised, close_up, longitude_latitude, overview, strip
 from .not_analysed import NotAnalysed
 from .pages import ChartAxis, bullets, chart, element, page, table
+from .spectra import Spectra, spectrum_figure
 
 # The regions that are listed; the polygons hold them all.
 _LARGEST = 10
 _CLOSE_UPS = 6
+_SPECTRA = 4
 _MOST_NEWS = 50
 
 
@@ -41,6 +47,7 @@ class ImageFacts:
     sensor: str
     #: As GDAL opens it; empty if it was not found.
     path: str = ""
+    credit: str = ""
 
     @classmethod
     def of(cls, image: Surveyed | None, date: str = "") -> ImageFacts:
@@ -48,8 +55,16 @@ class ImageFacts:
         if image is None:
             return cls("not available", date, "unknown")
         named = image.source.sensor or image.image.sensor or with_roles(image.bands, [image.source.name])[1]
-        sensor = named or ("radar" if image.radar else f"{len(image.bands)} band(s)")
-        return cls(image.source.name, image.source.date or date, sensor, image.source.path)
+        sensor = named or ("radar" if image.radar else counted(len(image.bands), "band"))
+        date = image.source.date or date
+        return cls(image.source.name, date, sensor, image.source.path, image.source.credit or _credit(sensor, date))
+
+
+def _credit(sensor: str, date: str) -> str:
+    """Return the notice that the owner of a public mission asks for, or an empty text."""
+    if "sentinel" in sensor.lower():
+        return f"Contains modified Copernicus Sentinel data {date[:4]}".strip()
+    return "Landsat imagery courtesy of the U.S. Geological Survey" * ("landsat" in sensor.lower())
 
 
 @dataclass(frozen=True)
@@ -122,6 +137,10 @@ class Findings:
     estimate: AreaEstimate | None = None
     #: What the map adds to that of the run before.
     news: News | None = None
+    #: What the change has hit, by district.
+    impact: ImpactTable | None = None
+    #: How the two `images` lie on the map.
+    placements: Sequence[Placement] = (Placement(), Placement())
 
 
 def area_text(value: float, has_crs: bool) -> str:
@@ -165,11 +184,6 @@ def estimate_text(estimate: AreaEstimate | None, has_crs: bool) -> str:
     return text + f" Of the points, {' and '.join(left)} are taken to be like the others." * bool(left)
 
 
-def counted(count: int, noun: str) -> str:
-    """Return a number with its noun, such as "1 region" or "2,000 regions"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def news_text(news: News, has_crs: bool) -> str:
     """Say in a sentence or two what a map adds to that of the run before."""
     added = f"New since the last run: {area_text(news.added_area, has_crs)} in {counted(len(news.added), 'region')}."
@@ -181,16 +195,31 @@ def news_text(news: News, has_crs: bool) -> str:
 
 
 def review_text(tallies: Mapping[str, Tally], accepted_only: bool) -> str:
-    """How much was checked, in a sentence or two."""
+    """Say in a sentence or two how much of a map was checked."""
     found = [tally for word, tally in tallies.items() if word != "drawn in"]
     count, area = sum(tally.count for tally in found), sum(tally.area for tally in found)
-    share = 1 - tallies[UNCHECKED].area / area if area else 0
-    return (
-        f"{count - tallies[UNCHECKED].count:,} of {count:,} detected region(s) were checked by eye, with {share:.0%} "
-        f"of the detected area: {tallies[ACCEPTED].count:,} accepted, {tallies[REJECTED].count:,} rejected and "
-        f"{tallies[UNSURE].count:,} unsure. {tallies['drawn in'].count:,} more were drawn in. The map holds "
-        + ("only those that were accepted or drawn in." if accepted_only else "all but the rejected ones.")
-    )
+    checked, drawn = count - tallies[UNCHECKED].count, tallies["drawn in"].count
+    words = {ACCEPTED: "accepted", REJECTED: "rejected", UNSURE: "unsure"}
+    verdicts = listed([f"{tallies[key].count:,} {word}" for key, word in words.items() if tallies[key].count])
+    sentences = ["No detected region was checked by eye."] if count else ["No region was detected."]
+    if checked:
+        share = 1 - tallies[UNCHECKED].area / area if area else 0
+        sentences = [
+            f"{checked:,} of {counted(count, 'detected region')} {'was' if checked == 1 else 'were'} checked by eye, "
+            f"with {share:.0%} of the detected area: {verdicts}."
+        ]
+    if drawn:
+        sentences.append(f"The reviewer added {counted(drawn, 'region')}.")
+    if accepted_only:
+        sentences.append("The map holds only what was accepted or added.")
+    elif tallies[REJECTED].count:
+        sentences.append("What was rejected is not on the map.")
+    return " ".join(sentences)
+
+
+def credits_of(images: Sequence[ImageFacts]) -> list[str]:
+    """List the notices of some images, each once."""
+    return list(dict.fromkeys(image.credit.rstrip(".") for image in images if image.credit))
 
 
 def change_report(findings: Findings, run: Run) -> str:
@@ -205,13 +234,16 @@ def change_report(findings: Findings, run: Run) -> str:
         *_finding(findings),
         element("h2", "Map"),
         overview(imagery, findings.regions, _LARGEST, shown_kinds, shown_name, run),
+        *(impact_sections(findings.impact) if findings.impact else ()),
         *_areas(findings),
         *_review(findings),
         *_sample(findings),
         element("h2", "Largest regions"),
         *_regions(findings, imagery, run),
+        *_spectra(findings, imagery, run),
         element("h2", "Images"),
         _images(findings.facts),
+        *(element("p", f"{credit}.") for credit in credits_of(findings.facts)),
         *_for_the_operator(findings, run),
     ]
     return page(findings.heading.title or "Change detection report", parts)
@@ -221,12 +253,12 @@ def _news(findings: Findings) -> list[str]:
     if findings.news is None:
         return []
     has_crs, news = bool(findings.grid.crs), findings.news
-    listed = [
+    added = [
         (fields, "new" if (fields["region"] or 0) >= news.first_number else "grown", area)
         for fields, area in news.added
     ]
-    listed = [
-        *listed[:_MOST_NEWS],
+    entries = [
+        *added[:_MOST_NEWS],
         *((fields, "withdrawn", fields.get("area_m2") or 0) for fields in news.withdrawn[:_MOST_NEWS]),
     ]
     rows = [
@@ -236,7 +268,7 @@ def _news(findings: Findings) -> list[str]:
             area_text(area, has_crs),
             *(str(fields.get(key) or "") for key in ("kind", "date")),
         )
-        for fields, word, area in listed
+        for fields, word, area in entries
     ]
     parts = [f'<div class="lead">{element("p", news_text(news, has_crs))}</div>']
     return parts + [table(("Number in the polygons", "News", "Area", "Main kind", "First seen"), rows)] * bool(rows)
@@ -246,7 +278,7 @@ def _finding(findings: Findings) -> list[str]:
     has_crs, area = bool(findings.grid.crs), float(findings.regions.area.sum())
     exact = f" ({area:,.0f} m²)" if has_crs and area >= 1000 else ""
     lead = (
-        f"{area_text(area, has_crs)}{exact} changed, in {len(findings.regions.area):,} region(s): "
+        f"{area_text(area, has_crs)}{exact} changed, in {counted(len(findings.regions.area), 'region')}: "
         f"{area / findings.valid_area:.1%} of the ground that was compared."
     )
     parts = [element("p", f"By {findings.heading.author}")] if findings.heading.author else []
@@ -333,6 +365,19 @@ def _regions(findings: Findings, imagery: Imagery, run: Run) -> list[str]:
     centre = "Centre (WGS 84)" if "°" in rows[0][-1] else "Centre (map coordinates)"
     header = "Region", "Area", "Main kind", "Review" if findings.tallies else "Confidence", centre
     return [table(header, rows), "<p></p>", "".join(close_ups)]
+
+
+def _spectra(findings: Findings, imagery: Imagery, run: Run) -> list[str]:
+    regions, images = findings.regions, [image for image in findings.images if image]
+    if findings.series or len(images) < 2 or not len(regions.area):
+        return []
+    spectra, figures = Spectra.of(images, findings.placements, run.quiet()), []
+    for place in range(min(len(regions.area), _SPECTRA)):
+        graph = spectra.graph(Patch.of_region(regions.x[place], regions.y[place], imagery.mask))
+        kind = capitalised(regions.kinds[place]) if regions.kinds else "Change"
+        figures += [spectrum_figure(graph, f"{place + 1}. {kind}")] if graph.is_worth_showing else []
+    key = "Dots are measured, and the shading is their noise. A dashed line is estimated from the other image."
+    return [element("h2", "What the largest regions became"), element("p", key), "".join(figures)] if figures else []
 
 
 def _for_the_operator(findings: Findings, run: Run) -> list[str]:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from osgeo import ogr
+from scipy import ndimage
 
 from ...solver.arrays import Array, present
+from ...solver.imaging.sensors import FEW_BANDS
 from ...solver.imaging.windows import Window
 from ..aligning.areas import RasterisedPolygons
 from ..aligning.views import Warped
@@ -45,6 +47,11 @@ class Graph:
     hidden: Sequence[float] = ()
     onset: float | None = None
 
+    @property
+    def is_worth_showing(self) -> bool:
+        """Whether any curve has more than the one or two values of radar or a panchromatic band."""
+        return any(len(curve.x) > FEW_BANDS for curve in self.curves)
+
 
 @dataclass(frozen=True, eq=False)
 class Patch:
@@ -65,6 +72,19 @@ class Patch:
         window = middle.grown(1 if is_point else _REACH) & grid.whole
         inside = np.ones(window.shape, bool) if is_point else RasterisedPolygons.of([shape], grid).numbers(window) > 0
         middle.within(window).cut(inside)[:] = True
+        return cls(grid.crop(window), inside, window, middle)
+
+    @classmethod
+    def of_region(cls, x: float, y: float, classes: Source) -> Patch:
+        """Choose the changed pixels that hang together with those nearest to a place, in a raster of classes."""
+        grid = classes.grid
+        row, col = np.clip(grid.from_map(np.array(x), np.array(y)), 0, np.subtract(grid.shape, 1)).astype(int).tolist()
+        middle = Window(row, col, row + 1, col + 1)
+        window = middle.grown(_REACH) & grid.whole
+        numbers = ndimage.label(classes.read(window)[0] > 0)[0]
+        rows, cols = np.nonzero(numbers)
+        distances = np.hypot(rows + window.top - row, cols + window.left - col)
+        inside = numbers == (numbers[rows, cols][distances.argmin()] if len(rows) else -1)
         return cls(grid.crop(window), inside, window, middle)
 
     def read(self, source: Source, placement: Placement) -> Array:

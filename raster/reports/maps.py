@@ -22,7 +22,7 @@ from ..run import Run
 from ..writing.polygons import RegionTable
 from ..writing.raster_writer import kind_codes
 from .pages import element, picture
-from .pictures import natural_colour, png, resampled, stretched
+from .pictures import has_true_colours, natural_colour, photograph, png, resampled, stretched
 
 # Pixels along the longer side of the map and of a close-up: enough for print, yet a report can be mailed.
 _MAP_SIDE = 1100
@@ -90,7 +90,9 @@ class Imagery:
 def overview(imagery: Imagery, table: RegionTable, numbered: int, kinds: Mapping[str, int], name: str, run: Run) -> str:
     """The later image under the changes; a slider draws the earlier one over it. `kinds` are names with their codes."""
     grid, (rows, cols) = imagery.grid, imagery.grid.shape
-    before, after = map(stretched, imagery.overviews)
+    before, after = (
+        stretched(view, linked=has_true_colours(image)) for image, view in zip(imagery.images, imagery.overviews)
+    )
     classes = resampled(imagery.mask, grid, run)[0]
     codes = np.nan_to_num(classes).astype(int)
     palette = kind_codes(max(codes.max(), *kinds.values(), 0)).colours
@@ -162,11 +164,11 @@ def strip(imagery: Imagery, series: Sequence[Surveyed], table: RegionTable, plac
     later = [image for image in series if image.source.date >= date]
     frames = []
     for side, step in ((earlier, -1), (later, 1)):
-        photos = ((image.source.date, natural_colour(image, grid, run)) for image in side)
+        photos = ((image.source.date, photograph(image, grid, run)) for image in side)
         frames += list(islice((each for each in photos if np.isfinite(each[1]).mean() > 0.5), _FRAMES))[::step]
     pictures = ""
     for day, photo in frames:
-        shown = np.where(np.isfinite(outline) & (day >= date), outline, stretched(photo))
+        shown = np.where(np.isfinite(outline) & (day >= date), outline, photo)
         pictures += f"<div>{picture(png(shown[:, ::2, ::2]), day)}{element('small', day)}</div>"
     text = f"{caption} First seen on {date}; {table.columns['status'][place]}."
     return f'<figure><div class="strip">{pictures}</div>{element("figcaption", text)}</figure>'
@@ -177,6 +179,6 @@ def close_up(imagery: Imagery, table: RegionTable, place: int, caption: str, run
     grid, outline = _around(imagery, table, place, run)
     pictures = ""
     for image, scene, text in zip(imagery.images, imagery.overviews, ("Before", "After")):
-        photo = stretched(natural_colour(image, grid, run), scene)
+        photo = photograph(image, grid, run, scene)
         pictures += f'<div class="map">{picture(png(np.where(np.isfinite(outline), outline, photo)), text)}</div>'
     return f'<figure class="pair">{pictures}{element("figcaption", f"{caption} Before and after.")}</figure>'

@@ -23,6 +23,7 @@ figure{margin:0 0 1em;break-inside:avoid;overflow-wrap:anywhere}h2{break-after:a
 .map>img,.map>svg{width:100%}.before{clip-path:inset(0 calc(100% - var(--at,0%)) 0 0)}input{width:100%}
 .veil{opacity:.6}.strip{display:grid;grid-template-columns:repeat(8,1fr);gap:3px}.strip img{width:100%;display:block}
 .pair{display:inline-grid;grid-template-columns:1fr 1fr;gap:3px;width:48%;margin-right:2%;vertical-align:top}
+.half{display:inline-block;width:48%;margin-right:2%}.half figcaption{font-weight:bold}
 .pair figcaption{grid-column:1/3}.key{display:inline-block;width:1.1em;height:.8em;margin:0 .3em 0 1em}
 .hatched{background:repeating-linear-gradient(135deg,#464646 0 1.5px,#fff 0 4px);outline:1px solid #464646}
 .lead{font-size:1.25em}svg{max-width:100%;font-size:13px}.warnings{background:#fff3cd;padding:.7em 2em}

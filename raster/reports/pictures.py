@@ -11,7 +11,7 @@ from osgeo import gdal
 
 from ...solver.arrays import Array
 from ...solver.errors import OutputError
-from ...solver.imaging.sensors import BLUE, GREEN, RED
+from ...solver.imaging.sensors import BLUE, GREEN, RED, SPECTRUM
 from ..aligning.views import Warped
 from ..gdal_calls import guarded, or_fail, read_bytes, write_bands
 from ..grid import Grid
@@ -25,6 +25,12 @@ from ..run import Run
 ENERGY_RAMP = ((0.0, "#0b0724"), (0.6, "#3b0f70"), (1.0, "#b73779"), (2.0, "#fc8961"), (4.0, "#fcfdbf"))
 # Black lies this share of the range below the darkest ground, or forest and water would show nothing.
 _SHADOWS = 0.15
+# In natural colours, the blacks of the bands may lie this share of the range apart. More would turn a desert grey.
+_HAZE = 0.1
+# Under one gain, bright roofs and clouds leave the land dark. This power lifts it.
+_GAMMA = 0.75
+# The visible bands of reflectance are this much alike. Those of raw counts may not be, and are stretched apart.
+_LIKE_BANDS = 2.0
 
 
 def png(rgb: Array) -> bytes:
@@ -51,7 +57,7 @@ def display_bands(centres: Sequence[float] | None, count: int) -> list[int]:
     return [0, 1, 2] if count == 3 else [0, 0, 0]
 
 
-def display_ranges(path: str, tails: float) -> list[tuple[int, float, float]]:
+def display_ranges(path: str, tails: float, natural: bool = False) -> list[tuple[int, float, float]]:
     """For red, green and blue: a band of a file, and its range in QGIS's scaled values without `tails` per cent."""
     source = open_source(path)
     bands = describe_bands(source)
@@ -65,7 +71,13 @@ def display_ranges(path: str, tails: float) -> list[tuple[int, float, float]]:
             values = values[np.isfinite(values)] * (band.scale or 1.0) + (band.offset or 0.0)
             low, high = np.percentile(values, (tails, 100 - tails)).tolist() if values.size else (0.0, 1.0)
             ranges.append((band.number, low, high))
-    return ranges
+    low, high = np.array([each[1:] for each in ranges]).T
+    is_visible = len({band.number for band in shown}) == 3 and all(
+        band.passband and band.passband.centre < SPECTRUM[RED][1] for band in shown
+    )
+    if is_visible and natural and 0 < high.max() < _LIKE_BANDS * high.min():
+        low, high = _linked(low, high)
+    return list(zip((band.number for band in shown), low.tolist(), high.tolist()))
 
 
 def stand_in(path: str) -> str:
@@ -81,19 +93,26 @@ def mask_band_number(path: str) -> int:
         return int(dataset.RasterCount + 1) if dataset.GetRasterBand(1).GetMaskFlags() == gdal.GMF_PER_DATASET else -1
 
 
-def stretched(image: Array, like: Array | None = None, linked: bool = False) -> Array:
-    """Stretch each band from its 2nd to its 98th percentile, or by those of another picture.
+def _linked(low: Array, high: Array) -> tuple[Array, Array]:
+    """Give red, green and blue one gain, which keeps their colours true. Each may lose some haze from its black."""
+    black = np.minimum(low, low.min() + _HAZE * (high.max() - low.min()))
+    return black, black + (high - black).max()
 
-    `linked` bands share one range, which keeps natural colours true.
+
+def stretched(image: Array, like: Array | None = None, linked: bool = False) -> Array:
+    """Stretch each band from its 2nd to its 98th percentile, or by those of another picture, to bytes.
+
+    `linked` bands share one gain, as natural colours need.
     """
     like = image if like is None else like
     known = like[:, np.isfinite(like).all(0)]
     if not known.size:
         return image
     low, high = np.percentile(known, (2, 98), 1)[..., None, None]
-    low, high = (np.full_like(low, low.min()), np.full_like(high, high.max())) if linked else (low, high)
-    low -= _SHADOWS * (high - low)
-    return (255 * (image - low) / np.where(high > low, high - low, 1)).clip(0, 255)
+    low, high = _linked(low, high) if linked else (low, high)
+    low = low - _SHADOWS * (high - low)
+    shares = ((image - low) / np.where(high > low, high - low, 1)).clip(0, 1)
+    return 255 * (shares**_GAMMA if linked else shares)
 
 
 def resampled(source: Source, grid: Grid, run: Run) -> Array:
@@ -103,9 +122,13 @@ def resampled(source: Source, grid: Grid, run: Run) -> Array:
     return np.concatenate(list(run.map(lambda strip, _: view.read(strip), strips)), 1)
 
 
-def has_true_colours(image: Surveyed) -> bool:
+def has_true_colours(image: Surveyed | None) -> bool:
     """Tell whether an image shows red, green and blue in one unit."""
-    return image.unit == "reflectance" and all(image.described.find(part) is not None for part in (RED, GREEN, BLUE))
+    if image is None or image.radar:
+        return False
+    if image.unit == "picture" and len(image.bands) == 3 and not image.passbands:
+        return True
+    return image.unit != "counts" and all(image.described.find(part) is not None for part in (RED, GREEN, BLUE))
 
 
 def natural_colour(image: Surveyed | None, grid: Grid, run: Run) -> Array:
@@ -114,3 +137,8 @@ def natural_colour(image: Surveyed | None, grid: Grid, run: Run) -> Array:
         return np.full((3, *grid.shape), np.nan)
     places = display_bands([band.centre for band in image.passbands or ()], len(image.bands))
     return resampled(replace(image.source, bands=tuple(image.source.bands[place] for place in places)), grid, run)
+
+
+def photograph(image: Surveyed | None, grid: Grid, run: Run, like: Array | None = None) -> Array:
+    """Return an image's `natural_colour` as bytes, with its own contrast or that of a wider view."""
+    return stretched(natural_colour(image, grid, run), like, has_true_colours(image))

@@ -15,7 +15,7 @@ from ..reading.survey import Surveyed, survey
 from ..run import Run, running
 from ..writing.raster_writer import MASK
 from ..writing.staging import staged
-from .pictures import ENERGY_RAMP, natural_colour, png, resampled, stretched
+from .pictures import ENERGY_RAMP, photograph, png, resampled
 
 # Pixels along the longer side of a panel: four of them fit a wide screen.
 _SIDE = 560
@@ -26,7 +26,7 @@ def _panels(images: Sequence[Surveyed], energy: Source, mask: Source, level: flo
     sides = np.array(energy.grid.shape) * energy.grid.pixel
     rows, cols = np.maximum(np.round(_SIDE * sides / sides.max()), 1).astype(int).tolist()
     grid = energy.grid.stretched((rows, cols))
-    before, after = (stretched(natural_colour(image, grid, run)) for image in images)
+    before, after = (photograph(image, grid, run) for image in images)
     stops = [stop * level for stop, _ in ENERGY_RAMP]
     channels = np.array([list(bytes.fromhex(colour[1:])) for _, colour in ENERGY_RAMP]).T
     values = resampled(energy, grid, run)[0]

@@ -18,6 +18,7 @@ from ...solver.readings.reading import Reading
 from ...solver.readings.weighing import Weighing
 from ...solver.selection.prices import ENOUGH_PIXELS
 from ...solver.stable.ground import StableGround
+from ...solver.wording import counted
 from ..aligning.scene import Scene
 from ..aligning.views import View
 from ..grid import Grid
@@ -204,7 +205,8 @@ def _log_response(calibration: Calibration, count: int, run: Run) -> None:
     if calibration.source == "difference":
         response = "The bands are in one unit, so the plain difference is taken"
     run.info(
-        f"Relation: linear. {response}. The images are compared in {calibration.components} spectral component(s)."
+        f"Relation: linear. {response}. The images are compared in "
+        f"{counted(calibration.components, 'spectral component')}."
     )
     run.info(f"Blur: {shape}. Shift: {blur.shift[0]:+.2f} coarse pixels down and {blur.shift[1]:+.2f} right.")
     run.info(

@@ -20,6 +20,7 @@ from ...solver.readings.reading import EVENT, RARE
 from ..reading.bands.roles import Band
 from ..run import Run
 from .classification import log_untold
+from .cube_bands import cube_bands
 from .preparation import Prepared
 from .tiles import DetectionJob, Tiling, joins_readings
 
@@ -37,11 +38,14 @@ class Plan:
     #: What the verdict will rest on.
     grounds: Grounds
 
-    @property
-    def output_bands(self) -> dict[str, Sequence[Band]]:
-        """Of the rasters that have those of an input."""
-        change = [replace(band, offset=None) for band in self.prepared.fine.bands]
-        return {"change": change, **dict.fromkeys(_CUBES, self.prepared.coarse.bands)}
+    def output_bands(self, run: Run) -> dict[str, Sequence[Band]]:
+        """Describe the bands of the rasters that have those of an input."""
+        bands: dict[str, Sequence[Band]] = {"change": [replace(band, offset=None) for band in self.prepared.fine.bands]}
+        if self.job.products & _CUBES:
+            own, other = ("before", "after") if self.job.fine_is_after else ("after", "before")
+            consequence = f"There the cube {other} is no measurement: it has the values {own}, moved by a guess."
+            bands.update(dict.fromkeys(_CUBES, cube_bands(self.prepared, consequence, run)))
+        return bands
 
     @property
     def surrounding_jobs(self) -> list[DetectionJob]:

@@ -16,6 +16,7 @@ from ...solver.detector import Check
 from ...solver.errors import InputError
 from ...solver.imaging.windows import Window
 from ...solver.maps.scores import Scores, Tally, score
+from ...solver.wording import counted
 from ..aligning.alignment import pixel_ratio
 from ..aligning.areas import Areas, Polygons, open_areas, rasterised, view_of
 from ..aligning.georeferencing import map_grid, overlap, reconcile
@@ -143,7 +144,7 @@ def _refuse_own_teachers(layer: Source | Polygons, labels: View, name: str) -> N
         taught = taught_pixels(read_recorded(layer).taught, labels.grid)
         count = sum((row, col) in taught for row, col in labels.points[:2].T.tolist())
         if count:
-            raise InputError(f"{count} point(s) of {name} have taught {layer.name}, so they cannot measure it.")
+            raise InputError(f"{counted(count, 'point')} of {name} taught {layer.name}, and cannot measure it.")
 
 
 def _distinct_names(layers: Sequence[Source | Polygons]) -> list[str]:

@@ -218,14 +218,15 @@ def check_polygons(staging: Staging, key: str, grid: Grid, run: Run) -> None:
     if slot is None:
         return
     if driver_for(slot.final, vector=True)[0] in ("GPKG", "SQLite") and slot.final.exists():
-        _check_no_other_layers(slot.final)
+        check_no_other_layers(slot.final)
     with guarded(OutputError, f"{slot.final.name} cannot be written: {{}}. Use .gpkg."):
         trial = _try_format(slot, grid, None, run)
         with open_dataset(str(trial), kind=gdal.OF_VECTOR):
             staging.claim_companions(slot, trial.parent)
 
 
-def _check_no_other_layers(path: Path) -> None:
+def check_no_other_layers(path: Path) -> None:
+    """Refuse to replace a database that holds more than one output of the plugin."""
     try:
         with guarded(OutputError, "{}"), open_dataset(str(path), kind=gdal.OF_RASTER | gdal.OF_VECTOR) as held:
             names = [held.GetLayer(place).GetName() for place in range(held.GetLayerCount())]
@@ -311,4 +312,4 @@ def _warn_of_losses(slot: Slot, driver: str, own: Sequence[Column], review: Revi
         lost += [column.name] * any(len(str(value).encode()) > _SHORT_TEXTS[driver] for value in values)
     if lost:
         names = ", ".join(dict.fromkeys(lost))
-        run.warn(f"{slot.final.name} cannot hold the name or the whole values of your column(s) {names}. Use .gpkg.")
+        run.warn(f"{slot.final.name} cannot hold the name or the whole values of these columns: {names}. Use .gpkg.")

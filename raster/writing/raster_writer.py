@@ -74,6 +74,8 @@ def _set_properties(dataset: gdal.Dataset, grid: Grid, kind: PixelType, bands: S
             centre, width = described.passband.centre, described.passband.width
             tags = {"wavelength": f"{centre:.6g}", "wavelength_units": "Nanometers"}
             band.SetMetadata({**tags, "fwhm": f"{width:.6g}"} if width else tags)
+        for key, text in described.notes:
+            band.SetMetadataItem(key, text)
         if described.scale not in (None, 1) or described.offset:
             band.SetScale(described.scale or 1)
             band.SetOffset(described.offset or 0)

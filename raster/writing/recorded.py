@@ -234,7 +234,12 @@ def recorded_thresholding(tags: Mapping[str, str]) -> Thresholding | None:
 
 def recorded_energy(tags: Mapping[str, str], files: Sequence[str]) -> Image | None:
     """Find the energy that polygons name in their metadata items. `files` are those of the polygons."""
-    return _image(tags.get(PREFIX + "ENERGY", ""), next(iter(files), ""))
+    return recorded_raster(tags, "ENERGY", files)
+
+
+def recorded_raster(tags: Mapping[str, str], key: str, files: Sequence[str]) -> Image | None:
+    """Find the raster that an output names in one of its metadata items. `files` are those of that output."""
+    return _image(tags.get(PREFIX + key, ""), next(iter(files), ""))
 
 
 def recorded_files(path: str) -> list[str]:

@@ -71,3 +71,26 @@ def is_panchromatic(name: str, passband: Passband | None) -> bool:
     if passband:
         return 550 < passband.centre < 750 and (passband.width or 0) > 150
     return bool(re.search(r"(?i)(?<![a-z])pan(chromatic)?(?![a-z])", name))
+
+
+def seen_by(other: Sequence[Passband], bands: Sequence[Passband]) -> Array:
+    """Tell which of some bands overlap a band of another sensor by at least half of the narrower one's width."""
+    distances = np.abs(np.subtract.outer([band.centre for band in bands], [band.centre for band in other]))
+    return np.asarray((distances <= np.maximum.outer(band_widths(bands), band_widths(other)) / 2).any(1))
+
+
+def carried_over(few: Array, many: Array, broad: Sequence[Passband], narrow: Sequence[Passband]) -> Array:
+    """Estimate the spectrum in `narrow` bands at the date of some `broad` ones, from that of the other date.
+
+    The change in the broad bands is interpolated over wavelength. Beyond the outermost of them the result is NaN.
+    """
+    response = response_from_passbands(broad, narrow)
+    centres = np.array([band.centre for band in broad])
+    change: Array = few - response @ many
+    usable = [place for place in np.argsort(centres) if response[place].any() and np.isfinite(change[place])]
+    wavelengths = np.array([band.centre for band in narrow])
+    seen = wavelengths[seen_by([broad[place] for place in usable], narrow)] if usable else wavelengths[:0]
+    if not seen.size:
+        return np.full(len(many), np.nan)
+    is_spanned = (wavelengths >= seen.min()) & (wavelengths <= seen.max())
+    return np.where(is_spanned, many + np.interp(wavelengths, centres[usable], change[usable]), np.nan)

@@ -184,6 +184,11 @@ class WaterAppeared(Kind):
             strength = self._by_infrared(strength, dates, now, was_dry >= 1)
         return np.maximum(1 + _CONTRAST * (strength - 1), np.minimum(strength, 1).clip(0) ** 2)
 
+    def standing(self, dates: Dates) -> Array:
+        """Tell where both dates show open water: rivers, lakes and the sea."""
+        was, now = self._was(dates.before), self._now(dates.after)
+        return dates.valid & (was >= (1 + max(self._open_before, 1)) / 2) & (now >= _ROUGH_WATER)
+
     def _by_infrared(self, strength: Array, dates: Dates, now: Array, was_dry: Array) -> Array:
         """Hold a strength to what the later, optical image shows besides its water index."""
         infrared = _infrared(dates.after) - self._land_infrared

@@ -9,7 +9,7 @@ import time
 import traceback
 
 import processing
-from qgis.core import QgsCoordinateReferenceSystem, QgsPointXY, QgsProject, QgsRasterLayer
+from qgis.core import QgsCoordinateReferenceSystem, QgsFeatureRequest, QgsPointXY, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt, QTimer
 from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
@@ -123,6 +123,26 @@ def step_through():
         key(letter)
     photograph("regions.png")
     found["verdicts"] = verdicts()
+
+
+def parcels():
+    copy = layer("POLYGONS").materialize(QgsFeatureRequest().setLimit(3))
+    copy.dataProvider().deleteAttributes([copy.fields().indexOf("review")])
+    copy.updateFields()
+    copy.setDisplayExpression("'Plot ' || region")
+    project.addMapLayer(copy)
+    settle()
+    panel().inspector.setChecked(True)
+    panel().stepped.setFocus()
+    key(Qt.Key.Key_Down)
+    settle()
+    first = panel().region.text()
+    key("k")
+    photograph("parcels.png")
+    curves = [(curve.label, curve.is_estimated) for curve in panel().inspector.plot.graph.curves]
+    found["parcels"] = first, panel().region.text(), curves
+    panel().inspector.setChecked(False)
+    project.removeMapLayer(copy.id())
 
 
 def learn():
@@ -311,6 +331,7 @@ def work():
         for step in (
             step_through,
             slide,
+            parcels,
             learn,
             draw,
             measure,

@@ -150,3 +150,9 @@ def test_the_history_of_a_region_is_plotted_and_a_click_shows_that_date(reviewed
     index, onset, shows_first_date = reviewed["history"]
     assert "NDVI" in index and shows_first_date
     assert str(date(1970, 1, 1) + timedelta(onset)) == reviewed["series_flicker"][0][1]
+
+
+def test_the_panel_steps_through_the_users_parcels_and_plots_their_spectra(reviewed):
+    first, second, curves = reviewed["parcels"]
+    assert first.startswith("1 of ") and "Plot " in first and "% changed" in first and second.startswith("2 of ")
+    assert curves == [["Before", False], ["After", False], ["After, estimated", True]]

@@ -20,7 +20,7 @@ def test_the_sheet_is_a_georeferenced_a4_page_whose_texts_stay_texts(run, pair, 
     assert done["CHANGED_AREA"] == first["CHANGED_AREA"]
     layout = context.project().layoutManager().layoutByName(title)
     size = layout.pageCollection().page(0).pageSize()
-    assert (size.width(), size.height()) == (210, 297)
+    assert (size.width(), size.height()) == (297, 210)
     assert title in [item.currentText() for item in layout.items() if isinstance(item, core.QgsLayoutItemLabel)]
     sheet = gdal.Open(str(tmp_path / "sheet.pdf"))
     assert "UTM zone 33N" in sheet.GetProjection() and 399_000 < sheet.GetGeoTransform()[0] < 400_000
@@ -47,7 +47,7 @@ def test_ground_that_was_left_out_is_hatched_and_the_sheet_has_the_doubts_and_ow
     polygons.rollBack()
     text = subprocess.check_output(["pdftotext", sheet, "-"], text=True)
     assert "80.0 ha not analysed" in text and "Not analysed\n" in text and "Verdict: good" in text
-    assert text.count("Slide [% 6 * 7 %]") == 2
+    assert text.count("Slide [% 6 * 7 %]") == 1
 
 
 def test_unsaved_columns_of_any_type_pass_through_and_a_filter_deletes_nothing(run, pair, context, tmp_path):

@@ -55,6 +55,8 @@ class Band:
     key: str = ""
     #: A warning, if the scheme of a mask is a guess.
     caution: str = ""
+    #: Of a band that is written: further metadata items.
+    notes: tuple[tuple[str, str], ...] = ()
 
 
 #: The common names of STAC and its kin, with the middle and the width of what sensors have there, in nanometres.

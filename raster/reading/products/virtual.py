@@ -22,6 +22,8 @@ from .files import RasterFile
 
 #: The metadata items that name a product's mask, its date and its sensor.
 CLOUD_MASK, DATE, SENSOR = "CLOUD_MASK", "ACQUISITION_DATE", "SENSOR"
+#: The standard tag of a GeoTIFF for the notice of its owner.
+CREDIT = "TIFFTAG_COPYRIGHT"
 #: A VRT that refers to such files holds only in this process.
 IN_MEMORY = "/vsimem/robust-fusion/"
 # A tile that was warped from the next zone keeps its pixel size to well within this share.

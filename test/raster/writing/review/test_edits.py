@@ -169,7 +169,7 @@ def test_the_last_region_and_ground_cut_from_a_region_stay_out(sealed, tmp_path)
     edit(sealed[1], delete, 5)
     expected = finish_review(*sealed).changed_area
     result = threshold_energy(sealed[0], polygons=tmp_path / "next.gpkg", reviewed=sealed[1])
-    assert "2 region(s) that were deleted" in result.warnings[0]
+    assert "2 deleted regions" in result.warnings[0]
     assert finish_review(sealed[0], tmp_path / "next.gpkg").changed_area == expected
 
 

@@ -1,0 +1,1 @@
+"""What a change has hit: features, districts, people and land cover."""
