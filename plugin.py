@@ -13,7 +13,7 @@ from qgis.PyQt.QtWidgets import QAction
 from .processing_provider.provider import RobustFusionProvider
 
 _MENU = "&Robust Fusion"
-_IN_MENU = "detectchanges", "detectseries", "openproduct", "threshold", "sampledata"
+_IN_MENU = "detectchanges", "mapevent", "detectseries", "findimages", "openproduct", "threshold", "sampledata"
 
 
 def _open_form(algorithm: str, *_: Any) -> None:

@@ -58,7 +58,7 @@ class OpenProduct(Algorithm):
     def fields(self) -> Iterator[Field]:
         yield helped(
             QgsProcessingParameterFile("INPUT", tr("Product"), fileFilter=tr("All files (*)")),
-            tr("Its zip or tar file, its MTD or MTL file, or a PlanetScope image. You can also type a folder's path."),
+            tr("Its zip or tar file, its MTD or MTL file, a PlanetScope image or a saved STAC item. Or type a folder."),
         )
         yield resolution_field("RESOLUTION", tr("Bands"))
         yield keep_clouds_field()

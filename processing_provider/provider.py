@@ -26,6 +26,8 @@ def _algorithms() -> list[QgsProcessingAlgorithm]:
     from ..algorithms.detect_changes_expert import DetectChangesExpert
     from ..algorithms.detect_series import DetectSeries
     from ..algorithms.evaluate import Evaluate
+    from ..algorithms.finding.find_images import FindImages
+    from ..algorithms.finding.map_event import MapEvent
     from ..algorithms.fuse import Fuse
     from ..algorithms.handover.affected import WhatWasAffected
     from ..algorithms.handover.finish import Finish
@@ -38,6 +40,8 @@ def _algorithms() -> list[QgsProcessingAlgorithm]:
         DetectChanges(),
         DetectChangesExpert(),
         DetectSeries(),
+        FindImages(),
+        MapEvent(),
         Refine(),
         DrawSample(),
         EstimateArea(),

@@ -10,6 +10,7 @@ from ..solver.simulation.protocol import Simulation
 from .aligning.alignment import Coverage
 from .aligning.areas import Polygons
 from .aligning.regions import REVIEWS, ReviewedPolygons
+from .catalogue.finding import FoundImages, Search, find_images
 from .checking.estimating import estimate_area
 from .checking.refining import Refined, refine
 from .checking.sampling import draw_sample
@@ -53,6 +54,7 @@ __all__ = [
     "Features",
     "Feedback",
     "Finished",
+    "FoundImages",
     "FusionCva",
     "Heading",
     "Image",
@@ -67,6 +69,7 @@ __all__ = [
     "Result",
     "ReviewedPolygons",
     "RobustFusionError",
+    "Search",
     "Simulation",
     "SuperresolveDegrade",
     "Thresholding",
@@ -78,6 +81,7 @@ __all__ = [
     "draw_sample",
     "estimate_area",
     "evaluate",
+    "find_images",
     "finish_review",
     "fuse",
     "measure_affected",

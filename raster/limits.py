@@ -12,3 +12,7 @@ MAX_MEMBERS = 5000
 MAX_TEXT_BYTES = 10 * 2**20
 #: Pixels times bands of a cube that is simulated from; it is the one input that is held whole.
 MAX_SIMULATED_VALUES = 250_000_000
+#: In metres: the longer side of an area that is fetched from a catalogue. That is a Sentinel-2 tile's.
+MAX_FETCHED_SIDE = 110_000
+#: The items of one search of a catalogue, and the bytes of one of its replies. A page of items takes up to 9 MB.
+MAX_ITEMS, MAX_REPLY_BYTES = 2000, 32 * 2**20

@@ -131,6 +131,12 @@ class Run:
         quiet._stopped, quiet.open_files = self._stopped, self.open_files
         return quiet
 
+    def silent(self) -> Run:
+        """Return the same run for any thread. It hears of Cancel once this one has."""
+        silent = Run(None, self.workers)
+        silent._stopped = self._stopped
+        return silent
+
     def info(self, message: str) -> None:
         """Logs a finding."""
         message = redacted(message)
@@ -184,8 +190,7 @@ class Run:
 
     def beside(self, job: Callable[[Run], Outcome]) -> Future[Outcome]:
         """Starts a step on a thread of its own, with a silent run that stops when this one does."""
-        own, pool = Run(None, self.workers), ThreadPoolExecutor(1)
-        own._stopped = self._stopped
+        own, pool = self.silent(), ThreadPoolExecutor(1)
         started = pool.submit(_call, "", lambda run, _: job(run), own, own.check_stopped)
         pool.shutdown(wait=False)
         self.open_files.callback(pool.shutdown)

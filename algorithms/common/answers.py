@@ -79,6 +79,8 @@ class Answers:
         self.title = ""
         #: The names of output layers, by their keys, where the field's label would say too little.
         self.layer_names: dict[str, str] = {}
+        #: The same for outputs that a run finds by itself, and that are always loaded.
+        self.found_layers: dict[str, str] = {}
         #: The energy that a map is made from, where that is an input; and whether the map is a finished one.
         self.energy: Image | None = None
         self.is_final = False

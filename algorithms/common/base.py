@@ -14,6 +14,7 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputNumber,
+    QgsProcessingOutputRasterLayer,
     QgsProcessingOutputString,
     QgsProcessingParameterDefinition,
     QgsProcessingUtils,
@@ -78,6 +79,10 @@ class Algorithm(QgsProcessingAlgorithm):
         """The same for texts."""
         return {}
 
+    def rasters(self) -> dict[str, str]:
+        """Return the keys and the labels of the rasters whose paths the run chooses."""
+        return {}
+
     def job(self, answers: Answers) -> Job:
         """Reads the form, on the main thread where layers may be touched. The job then runs on another."""
         raise NotImplementedError
@@ -121,6 +126,8 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addOutput(QgsProcessingOutputNumber(key, label))
         for key, label in self.words().items():
             self.addOutput(QgsProcessingOutputString(key, label))
+        for key, label in self.rasters().items():
+            self.addOutput(QgsProcessingOutputRasterLayer(key, label))
 
     def validateInputCrs(self, parameters: Any, context: Any) -> bool:
         """Layers in different CRS are aligned."""
@@ -163,7 +170,12 @@ class Algorithm(QgsProcessingAlgorithm):
         # On another thread the context is a fresh one, and its list of layers to load replaces the first one's.
         for path in self._to_load.keys() & self._answers.outputs.values():
             context.addLayerToLoadOnCompletion(path, self._to_load[path])
-        for key, name in self._answers.layer_names.items():
+        for key, name in self._answers.found_layers.items():
+            details = QgsProcessingContext.LayerDetails(
+                name, context.project(), key, QgsProcessingUtils.LayerHint.Raster
+            )
+            context.addLayerToLoadOnCompletion(self._answers.outputs[key], details)
+        for key, name in {**self._answers.layer_names, **self._answers.found_layers}.items():
             if context.willLoadLayerOnCompletion(self._answers.outputs.get(key, "")):
                 details = context.layerToLoadOnCompletionDetails(self._answers.outputs[key])
                 details.name, details.forceName = name, True

@@ -93,6 +93,11 @@ def place(layer: QgsMapLayer, key: str, group: QgsLayerTreeGroup) -> QgsLayerTre
     return node
 
 
+def is_output(node: QgsLayerTreeLayer) -> bool:
+    """Tell whether a run has put a node into its group."""
+    return bool(node.customProperty(_KEY))
+
+
 def node_of(group: QgsLayerTreeGroup, key: str) -> QgsLayerTreeLayer | None:
     """That of an output, if it is there."""
     return next((node for node in group.findLayers() if node.customProperty(_KEY) == key and node.layer()), None)

@@ -26,10 +26,10 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import Qt
 
-from ..common.layer_tree import layers_of_file
+from ..common.layer_tree import is_output, layers_of_file
 from ..common.layers import source_path
 from ..project.files import lasting
-from ..project.record import RUN, has_secret
+from ..project.record import has_secret
 from .sheet_items import GREY, INK, text_format
 
 # A fill that is more opaque than this would hide the map.
@@ -51,22 +51,21 @@ def hidden_raster(project: QgsProject, path: str, name: str, is_picture: bool = 
 
 
 def visible_vectors(project: QgsProject) -> list[QgsVectorLayer]:
-    """Return the vector layers that are switched on and belong to no run, from the top down."""
+    """Return the vector layers that are switched on and are no results, from the top down."""
     root, layers = project.layerTreeRoot(), []
     for layer in root.layerOrder():
-        node = parent = root.findLayer(layer.id())
-        while parent is not None and not parent.customProperty(RUN):
-            parent = parent.parent()
-        if isinstance(layer, QgsVectorLayer) and layer.isValid() and layer.isSpatial() and parent is None:
-            is_result = {"region", "review"} <= set(layer.fields().names())
-            layers += [layer] * (node is not None and node.isVisible() and not is_result)
+        node = root.findLayer(layer.id())
+        if isinstance(layer, QgsVectorLayer) and layer.isValid() and layer.isSpatial() and node is not None:
+            is_result = is_output(node) or {"region", "review"} <= set(layer.fields().names())
+            layers += [layer] * (node.isVisible() and not is_result)
     return layers
 
 
 def counted_layer(project: QgsProject, layer: Any, name_field: str | None) -> QgsVectorLayer | None:
-    """Return a plain hidden copy of a layer that the table counts, unless the project has it. Districts get names."""
+    """Return a plain hidden copy of a layer that the table counts, unless it is in the layer tree."""
     path = source_path(layer)
-    if project.mapLayer(layer.id()) or any(map(project.layerTreeRoot().findLayer, layers_of_file(path, project))):
+    same = [layer, *layers_of_file(path, project)]
+    if any(project.layerTreeRoot().findLayer(each.id()) is not None for each in same):
         return None
     if has_secret(layer.source()) or layer.providerType() == "memory":
         return None

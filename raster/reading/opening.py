@@ -21,6 +21,7 @@ from .bands.names import date_in, sensing_date_above
 from .parts import find_parts
 from .products.listing import ARCHIVES
 from .products.product import Choice, open_product
+from .products.stac_files import is_on_web, saved_item
 from .products.time_axis import virtual_date
 from .products.virtual import CLOUD_MASK, CREDIT, DATE, SENSOR
 from .source import Source
@@ -51,7 +52,9 @@ def open_source(
     """
     path = os.fspath(path)
     name = redacted(name) if name else display_name(path)
-    product = open_product(path, name, choice)
+    item = saved_item(path)
+    on_web = [f"/vsicurl/{asset.href}" for asset in (item.bands if item else ()) if is_on_web(asset.href)]
+    product = fetched(partial(open_product, path, name, choice), on_web, name)
     if product:
         source = _open_raster(product.image or product.vrt, name, crs, ())
         return replace(source, files=(*product.files, *source.files), note=product.note, cautions=product.cautions)

@@ -19,6 +19,7 @@ from ..grid import Grid
 from ..reading.bands.names import require_date
 from ..reading.bands.roles import with_roles
 from ..reading.opening import open_source
+from ..reading.products.stac_item import notice_of
 from ..reading.survey import Surveyed
 from ..run import Run
 from ..writing.polygons import RegionTable
@@ -57,14 +58,7 @@ class ImageFacts:
         named = image.source.sensor or image.image.sensor or with_roles(image.bands, [image.source.name])[1]
         sensor = named or ("radar" if image.radar else counted(len(image.bands), "band"))
         date = image.source.date or date
-        return cls(image.source.name, date, sensor, image.source.path, image.source.credit or _credit(sensor, date))
-
-
-def _credit(sensor: str, date: str) -> str:
-    """Return the notice that the owner of a public mission asks for, or an empty text."""
-    if "sentinel" in sensor.lower():
-        return f"Contains modified Copernicus Sentinel data {date[:4]}".strip()
-    return "Landsat imagery courtesy of the U.S. Geological Survey" * ("landsat" in sensor.lower())
+        return cls(image.source.name, date, sensor, image.source.path, image.source.credit or notice_of(sensor, date))
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from ..bands.roles import Band, Role, best_role, by_role, cautions_of, with_pass
 from .files import RasterFile, layout_of, open_files, rasters_among
 from .listing import ARCHIVES, list_files, read_metadata
 from .metadata import METADATA, Metadata
+from .stac_files import item_as_product, saved_item
 from .tiles import RESOLUTIONS, choose_layers, date_of, left_uncovered, make_tiles
 from .virtual import CLOUD_MASK, DATE, SENSOR, Layer, Tile, mosaic, stack
 
@@ -58,6 +59,9 @@ def open_product(path: str, name: str, choice: Choice = Choice()) -> Product | N
     """Make one virtual raster of a product. Return None if the path is none, but perhaps a raster as it is."""
     resolution, keep_clouds = choice.resolution, choice.keep_clouds
     require(resolution in RESOLUTIONS, "The resolution", resolution, " or ".join(RESOLUTIONS))
+    if item := saved_item(path):
+        vrt, own_files = item_as_product(item, path, name, keep_clouds, choice.hides_snow)
+        return Product(vrt, tuple(own_files), f"{name}: took {', '.join(asset.band.name for asset in item.bands)}.")
     root = os.path.abspath(path)
     paths = _members(root, name) if os.path.exists(path) else []
     if choice.parts:

@@ -1,0 +1,1 @@
+"""The algorithms that ask a catalogue for images."""
