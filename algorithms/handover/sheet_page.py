@@ -70,7 +70,7 @@ def arrange(layout: Any, page: str, aspect: float, rows: Sequence[Sequence[str]]
     width, height = (long, short) if aspect >= 1 else (short, long)
     layout.pageCollection().page(0).setPageSize(QgsLayoutSize(width, height))
     body = QRectF(_MARGIN, _MARGIN, width - 2 * _MARGIN, height - 2 * _MARGIN)
-    body.setTop(_head(layout, body, growth) + _GAP)
+    body.setTop(_head(layout, body, growth) + _GAP + 2)
     body.setBottom(_foot(layout, body, growth) - _GAP)
     frame, strip, columns = _divide(body, aspect, growth)
     layout.itemById("map").attemptSetSceneRect(frame.adjusted(_GRID_LABELS, 0, 0, -_GRID_LABELS))

@@ -46,6 +46,20 @@ class Answer:
     is_example: bool = False
 
 
+def _only_class(answers: Mapping[Pixel, Answer]) -> bool | None:
+    """Tell whether answers are all examples of change, or all examples of false alarms; None if they are neither."""
+    classes = {each.is_changed if each.is_example else None for each in answers.values()}
+    return classes.pop() if len(classes) == 1 else None
+
+
+def _one_way(probits: Array, features: Array, answers: Mapping[Pixel, Answer]) -> Array:
+    """Let examples of false alarms alone only take from the first map, and examples of change alone only add to it."""
+    if _only_class(answers) is None:
+        return probits
+    limit = np.maximum if _only_class(answers) else np.minimum
+    return np.asarray(limit(probits, features[STRENGTH] / np.float32(_ENERGY_SLOPE)))
+
+
 @dataclass(frozen=True, eq=False)
 class Lesson:
     """What some answers have taught."""
@@ -107,7 +121,7 @@ class Learner:
             anchors = first_map_as_answers(self.cells, sum(not each.is_example for each in answers.values()))
             features, is_changed, weights = map(np.hstack, zip((features, is_changed, weights), anchors))
         posterior = Posterior.fitted(self.prior, features, is_changed > 0, weights)
-        probits = posterior.probits(self.pool.features)
+        probits = _one_way(posterior.probits(self.pool.features), self.pool.features, answers)
         # Examples are no fair draw, so the probabilities that rest on them cannot foretell an F1.
         is_fair = answers and len(weights) == len(answers)
         return Lesson(answers, posterior, float(ndtri(best_cut(ndtr(probits)))) if is_fair else 0.0, probits)
@@ -161,7 +175,9 @@ class RefinedTiles:
     def rule(self) -> Rule:
         """The automatic rule of the new energy. The classifier has weighed specks and skirts already."""
         first = self.outlook.rule
-        return Rule("automatic", first.level, first.level) if self.lesson.answers else first
+        # Without its peak, the first rule would let in faint regions that no example has asked for.
+        peak = first.peak if _only_class(self.lesson.answers) is False else first.level
+        return Rule("automatic", first.level, peak) if self.lesson.answers else first
 
     def __call__(self, window: Window, check: Check) -> tuple[Populations, dict[str, Array]]:
         outlook, first = self.outlook, self.outlook.energy.read(window)[0]
@@ -184,7 +200,7 @@ class RefinedTiles:
         cells = cells.grown(step > 1) & whole
         features = self.outlook.features(cells)
         check()
-        probits = self.lesson.posterior.probits(features)
+        probits = _one_way(self.lesson.posterior.probits(features), features, self.lesson.answers)
         if step == 1:
             return probits
         rows, cols = (

@@ -68,13 +68,11 @@ class Spool:
     @contextmanager
     def dataset(self, opened: Callable[[], AbstractContextManager[gdal.Dataset]]) -> Iterator[Any]:
         """One that no other thread is using. It stays open, since a zip or a PNG would be unpacked from its start."""
-        with ExitStack() as closer:
-            with self._lock:
-                dataset, earlier = self._idle.pop() if self._idle else (None, None)
-            if dataset is None or earlier is None:
+        with self._lock:
+            dataset, closer = self._idle.pop() if self._idle else (None, ExitStack())
+        with closer:
+            if dataset is None:
                 dataset = closer.enter_context(opened())
-            else:
-                closer.enter_context(earlier)
             yield dataset
             dataset.FlushCache()  # its blocks are in the scratch file now
             with self._lock:

@@ -14,6 +14,7 @@ from ...solver.detector import Check
 from ...solver.errors import InputError
 from ...solver.imaging.windows import Window
 from ...solver.kinds.burnt import SEVERITIES, Burnt
+from ...solver.kinds.classifier import KINDS, OTHER
 from ...solver.kinds.water import WaterAppeared, WaterReceded
 from ..aligning.areas import RasterisedPolygons
 from ..aligning.views import View
@@ -25,7 +26,7 @@ from ..reading.survey import Surveyed, common_units, survey
 from ..reports.change_report import ImageFacts
 from ..reports.local_copies import PRINTED_SIDE, save_picture, within_side
 from ..reports.maps import capitalised
-from ..reports.pictures import photograph
+from ..reports.pictures import has_true_colours, photograph
 from ..run import Run
 from ..writing.change_map import strips_of
 from ..writing.raster_writer import BYTES, MASK, SEVERITY, RasterWriter, kind_codes
@@ -39,6 +40,8 @@ FILES = "theme", "backdrop", "before", "after"
 _SMALL_SIDE, _WATER_SIDE = 900, 1600
 # A map is one of a flood if water is this share of its change.
 _FLOOD = 0.1
+# A kind with less than this share of the change is drawn as "other", and spares the legend a line.
+_SPECKS = 0.005
 # Darker than a flood, as rapid-mapping services draw it.
 _PERMANENT_WATER = 8, 42, 112
 # The eye tells no more steps of time apart.
@@ -93,7 +96,11 @@ def write_material(
     pictures = {"backdrop": (backdrop, PRINTED_SIDE), "before": (ends[0], _SMALL_SIDE), "after": (ends[1], _SMALL_SIDE)}
     for key, (image, side) in pictures.items():
         if image:
-            save_picture(photograph(image, within_side(grid, side), quiet), within_side(grid, side), slots[key], run)
+            small = within_side(grid, side)
+            colours = photograph(image, small, quiet)
+            # Behind the map, false colours would be taken for classes.
+            is_grey = key == "backdrop" and not has_true_colours(image)
+            save_picture(np.array([colours.mean(0)] * 3) if is_grey else colours, small, slots[key], run)
 
     flooded = sum(theme.kind_areas.get(kind.name, 0) for kind in (WaterAppeared, WaterReceded))
     water = None
@@ -136,8 +143,12 @@ def _write_theme(theme: Theme, water: Array | None, slot: Slot, run: Run) -> lis
     (period_codes, periods), row_areas = _periods(theme.dates), grid.row_areas()
     burnt = legend.index(Burnt.name) + 1 if Burnt.name in legend else -1
 
+    shown_as, total = np.arange(256, dtype=np.uint8), sum(theme.kind_areas.values())
+    for code, name in enumerate(legend[: len(KINDS)], 1):
+        shown_as[code] = OTHER if theme.kind_areas.get(name, 0) < _SPECKS * total else code
+
     def paint(window: Window, _: Check) -> Array:
-        codes = theme.classes.read(window)
+        codes = shown_as[theme.classes.read(window)]
         if periods:
             dated = period_codes[theme.regions.numbers(window)]
             codes = np.where((codes > 0) & (codes != UNKNOWN) & (dated > 0), dated, codes)

@@ -29,7 +29,7 @@ Aligner = Callable[["tuple[float, float]"], Scene]
 # The blur's own fit takes care of a shift below this many coarse pixels.
 _SMALL_SHIFT = 0.7
 # A first step that moves the ground by less than this many coarse pixels (root mean square) has nearly found the warp.
-_SLIGHT_WARP = _SMALL_SHIFT / 2
+_SLIGHT_WARP = 0.35
 # It must then remove this share of the misfit in detail, on held-out ground. Less is a twentieth of the residual, which
 # the noise on edges covers. Of a larger warp one step sees only a part, and a smaller share will do.
 _SLIGHT_BENEFIT = 0.1

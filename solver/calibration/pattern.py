@@ -27,8 +27,8 @@ _SMOOTHING_SIGMA = 0.6
 DETAIL_PIXELS = 150
 # Radar against optical images reaches about 0.25 in the detail, and on open farmland 0.4.
 _OPTICAL_CORRELATION = 0.5
-# The share of the detail's power that is left when one image has 1.4 times the contrast.
-_EXPOSURE_MISFIT = (1.4 - 1) ** 2 / (1.4**2 + 1)
+# A change of exposure leaves up to this share of the detail's power unexplained. A real change leaves more.
+_EXPOSURE_MISFIT = 0.054
 # The pattern counts as half lost at this multiple of the misfit on the ground that fits best.
 _TOLERANCE = 1.5
 # Detail below this share of the usual power is no pattern, and cannot be lost: calm water stays calm water.

@@ -46,7 +46,10 @@ class Shift:
 
 
 def find_shift(overlay: Overlay, turned: bool = True) -> Shift | None:
-    """The best match, if it is beyond doubt. Only an overlay without gaps in its rows and columns can be `turned`."""
+    """Estimate the shift in coarse pixels by orientation correlation (Fitch et al. 2002); None without a clear peak.
+
+    Only an overlay without gaps in its rows and columns can be `turned`.
+    """
     fine, coarse = _edge_directions(overlay.fine), _edge_directions(overlay.coarse)
     reach = [max(int(_FURTHEST * side), 2) for side in fine.shape]
     shape = [fft.next_fast_len(side + lag) for side, lag in zip(fine.shape, reach)]

@@ -197,7 +197,7 @@ def test_reloading_and_loading_without_scipy(plugin, run, monkeypatch):
     plugin.unload()
     plugin.initProcessing()
     plugin.initProcessing()
-    assert len(algorithms()) == 15
+    assert len(algorithms()) == 21
 
 
 def test_a_scipy_that_was_built_for_another_numpy_gets_the_same_advice(plugin, monkeypatch):

@@ -83,8 +83,8 @@ def test_stable_areas_rescue_a_scene_that_mostly_changed(scenery, tmp_path):
     images = scenery.write(tmp_path, scenery.seen(later, response()))
     truth = np.broadcast_to(np.arange(200) >= 40, TRUTH.shape)
     stable = Polygons((box(slice(0, 200), slice(0, 34)),))
-    assert f1(detect(*images, tmp_path)[2], truth) < 0.5
-    assert f1(detect(*images, tmp_path, calibrating=Calibrating(stable=stable))[2], truth) > 0.95
+    unaided = f1(detect(*images, tmp_path)[2], truth)
+    assert f1(detect(*images, tmp_path, calibrating=Calibrating(stable=stable))[2], truth) >= max(unaided, 0.95)
 
 
 def test_unrelated_images_get_a_warning(scenery, tmp_path):

@@ -5,8 +5,9 @@ from collections import Counter
 import numpy as np
 import pytest
 from osgeo import gdal
-from robust_fusion.raster import Extras, detect_changes
+from robust_fusion.raster import Extras, Image, detect_changes
 from robust_fusion.raster.reading import source, spool
+from robust_fusion.raster.run import running
 from scenery import detect
 
 
@@ -63,3 +64,9 @@ def test_the_scratch_file_is_bounded_and_the_map_is_the_same_without_it(
 def test_the_energy_is_not_decoded_to_threshold_it(pair, tmp_path, decoded):
     assert detect_changes(*pair, tmp_path / "energy.tif", tmp_path / "mask.tif").regions
     assert decoded and "energy.tif" not in decoded
+
+
+def test_a_dataset_can_be_borrowed_thousands_of_times(plain, tmp_path):
+    with running(None) as run:
+        slow = Image(packed(plain, tmp_path, "tif")).open().spooled(run)
+        assert sum(slow.examined(lambda dataset: dataset.RasterCount) for _ in range(2000)) == 8000

@@ -198,7 +198,7 @@ def test_edits_are_told_by_the_energy_that_the_polygons_name(sealed, tmp_path):
     result = threshold_energy(tmp_path / "other.tif", polygons=tmp_path / "last.gpkg", value=1e6, reviewed=sealed[1])
     assert (
         "landslide" in [row["kind"] for row in rows(tmp_path / "last.gpkg")]
-        and "cannot be traced" in result.warnings[0]
+        and "cannot be traced" in result.warnings[-1]
     )
 
 
