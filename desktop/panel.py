@@ -238,7 +238,7 @@ class ReviewPanel(QgsDockWidget):
         self.buttons["mark"].setChecked(False)
 
     def open_run(self, identity: str | None = None) -> None:
-        """By default, the one that is open or else the topmost."""
+        """Show a run; by default the one that is open, or else the topmost."""
         runs = runs_in(QgsProject.instance())
         identity = next((each for each in (identity, self.review.identity, *runs) if each in runs), None)
         self.setUserVisible(True)
@@ -250,7 +250,7 @@ class ReviewPanel(QgsDockWidget):
         self._refresh()
 
     def shut(self) -> None:
-        """Before the plugin is unloaded."""
+        """Let go of the canvas and the project, before the plugin is unloaded."""
         self._forget()
         self._watch(None)
         self.inspector.shut()
@@ -385,9 +385,7 @@ class ReviewPanel(QgsDockWidget):
         self._asking_box.setVisible(asking is not None)
         if asking is None:
             return
-        self._asking_box.setTitle(
-            tr("Has the spot under the crosshair changed?") if asking.spot or is_improving else ""
-        )
+        self._asking_box.setTitle(tr("Has the marked spot changed?") if asking.spot or is_improving else "")
         self._spot_view.setVisible(bool(asking.spot) or is_improving)
         self.question.setText(asking.text)
         self.buttons["mark"].setVisible(is_improving)

@@ -79,7 +79,7 @@ class Review:
         return record_of(self.group) if self.group is not None else {}
 
     def layer(self, key: str) -> Any:
-        """That of an output, if it is there and can be read."""
+        """Return the layer of an output, if it is there and can be read."""
         node = node_of(self.group, key) if self.group is not None else None
         return node.layer() if node is not None and node.layer().isValid() else None
 
@@ -188,7 +188,7 @@ class Review:
             self.switch_on("ENERGY")
 
     def end_preview(self) -> None:
-        """Back to the mask."""
+        """Show the mask again in place of the previewed energy."""
         if self.layer("ENERGY") and self.layer("MASK") and self.layer("ENERGY").customProperty("robust_fusion/preview"):
             energy_style(self.record["threshold"])(self.layer("ENERGY"), "")
             self.layer("ENERGY").removeCustomProperty("robust_fusion/preview")
@@ -331,7 +331,7 @@ class Review:
                     Path(each).unlink(missing_ok=True)
 
     def switch_on(self, key: str | None) -> None:
-        """One of the rasters that colour the change, or none."""
+        """Show just one of the rasters that colour the change, or none."""
         for each in MAPS:
             if (node := node_of(self.group, each)) is not None:
                 node.setItemVisibilityChecked(each == key)

@@ -12,7 +12,7 @@ from html import escape
 from typing import Any
 
 from qgis.core import Qgis, QgsProject
-from qgis.PyQt.QtCore import QObject, Qt, QUrl
+from qgis.PyQt.QtCore import QObject, Qt, QTimer, QUrl
 from qgis.PyQt.QtWidgets import QAction, QPushButton
 
 from ..algorithms.common.layer_tree import identity_of, listeners, runs_in
@@ -90,10 +90,21 @@ class Reviewing(QObject):
         message.layout().addWidget(button)
         button.clicked.connect(self._open_announced)
         bar.pushWidget(message, levels[record["verdict"]], _SHOWN[record["verdict"]])
+        if record.get("algorithm") == "robustfusion:mapevent":
+            # Processing is still loading the layers.
+            QTimer.singleShot(0, self._open_newest)
+
+    def _open_newest(self) -> None:
+        self.open(next(iter(runs_in(QgsProject.instance())), None))
 
     def _link(self, outputs: Mapping[str, str]) -> None:
         """Documents are no layers, so nothing else in the window would show where they are."""
-        labels = {"SHEET": tr("map sheet"), "REPORT": tr("report"), "AREAS": tr("areas")}
+        labels = {
+            "SHEET": tr("map sheet"),
+            "REPORT": tr("report"),
+            "IMPACT": tr("what was affected"),
+            "AREAS": tr("areas"),
+        }
         paths = {label: outputs[key] for key, label in labels.items() if key in outputs}
         if not paths:
             return

@@ -36,7 +36,7 @@ from .reading.bands.roles import Band
 from .reading.image import Image, ImageLike
 from .reading.opening import open_source
 from .reading.source import Source
-from .reading.survey import Surveyed, survey
+from .reading.survey import SurveyedImage, survey
 from .reports.change_report import Findings, Heading, ImageFacts, Tally, change_report
 from .reports.impact_table import ImpactTable
 from .reports.not_analysed import NotAnalysed
@@ -115,7 +115,7 @@ def finish_review(
     """
     image, layer, points = Image.of(energy), open_layer(reviewed), open_points(sample) if sample else None
     with running(feedback, workers) as run:
-        source = image.open_scores().spooled(run)
+        source = image.open_scores().cached_for(run)
         grid, recorded = source.grid, read_recorded(source)
         labels = open_labels(source, recorded, run)
         shown = [_surveyed(given or own, run) for given, own in zip(images, recorded.images)]
@@ -207,12 +207,12 @@ def finish_review(
             return replace(finished, warnings=tuple(run.warnings))
 
 
-def _surveyed(given: ImageLike | None, run: Run) -> Surveyed | None:
+def _surveyed(given: ImageLike | None, run: Run) -> SurveyedImage | None:
     if given is None:
         run.warn("An image of the run was not found, so it is not shown. Choose it under Image before or Image after.")
         return None
     image = Image.of(given)
-    return survey(image, image.open().spooled(run), run.quiet())
+    return survey(image, image.open().cached_for(run), run.quiet())
 
 
 def _as_map(written: Slot, grid: Grid) -> Source:
@@ -236,7 +236,7 @@ def _severity(given: ImageLike | None, energy: Source, run: Run) -> View | None:
         raise InputError(
             f"{source.name} holds other classes than those of burn severity. Choose that output of the run."
         )
-    return view_of(source.spooled(run), energy.grid, energy, run)
+    return view_of(source.cached_for(run), energy.grid, energy, run)
 
 
 def _first_seen(region: Region) -> str:

@@ -153,7 +153,7 @@ def open_dataset(
 
 
 def read_bands(dataset: gdal.Dataset, numbers: Sequence[int], window: Window, by_pixel: bool = False) -> Array:
-    """Some bands as they are stored. `Dataset.ReadAsArray` cannot pick bands before GDAL 3.3.
+    """Read some bands as they are stored. `Dataset.ReadAsArray` cannot pick bands before GDAL 3.3.
 
     A file that stores its bands `by_pixel` is read so. NumPy parts them up to ten times faster than GDAL.
     """

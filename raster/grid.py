@@ -64,20 +64,20 @@ class Grid:
         return self.resampled((window.top, window.left), (1, 1), window.shape)
 
     def moved(self, down: float, right: float) -> Grid:
-        """The same grid, some of its pixels further on."""
+        """Return this grid moved by some of its pixels."""
         return self.resampled((down, right), (1, 1), self.shape)
 
     def stretched(self, shape: tuple[int, int]) -> Grid:
-        """The same ground in another number of pixels."""
+        """Return a grid of the same ground with another number of pixels."""
         return self.resampled((0, 0), (self.shape[0] / shape[0], self.shape[1] / shape[1]), shape)
 
     def flipped(self, down: bool, right: bool) -> Grid:
-        """The same pixels with the rows or the columns in reverse order."""
+        """Return this grid with its rows or its columns in reverse order."""
         corner = self.shape[0] * down, self.shape[1] * right
         return self.resampled(corner, (-1 if down else 1, -1 if right else 1), self.shape)
 
     def in_crs(self, crs: str) -> Grid:
-        """The same numbers, taken to be in this CRS."""
+        """Return this grid with its numbers taken to be in another CRS."""
         return replace(self, crs=crs)
 
     def place(self, dataset: gdal.Dataset) -> gdal.Dataset:

@@ -13,8 +13,8 @@ from .answers.examples import Examples, pixels_of, usable_answers
 from .answers.learner import Learner, RefinedTiles, learned_tags
 from .answers.outlook import Outlook
 from .reading.image import Image
-from .reading.survey import Surveyed
-from .reports.change_report import Findings, Heading, ImageFacts, Solved, change_report
+from .reading.survey import SurveyedImage
+from .reports.change_report import DetectorFigures, Findings, Heading, ImageFacts, change_report
 from .reports.not_analysed import NotAnalysed
 from .run import Run
 from .series.monitoring import write_carried_on
@@ -29,7 +29,7 @@ from .writing.review.layer import ReviewedLayer
 from .writing.review.previous import News
 
 #: The earlier and the later image, and how each lies on the map.
-Compared = tuple[Sequence[Surveyed], Sequence[Placement]]
+Compared = tuple[Sequence[SurveyedImage], Sequence[Placement]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Mapped:
     figures: Result
     news: News | None = None
 
-    def result(self, images: Sequence[Surveyed], run: Run) -> Result:
+    def result(self, images: Sequence[SurveyedImage], run: Run) -> Result:
         """Ends the log with the verdict."""
         run.info(str(self.verdict))
         run.check()
@@ -111,7 +111,12 @@ def write_map(
 
 
 def write_report(
-    mapped: Mapped, images: Sequence[Surveyed], shown: Sequence[Surveyed], heading: Heading, outputs: Outputs, run: Run
+    mapped: Mapped,
+    images: Sequence[SurveyedImage],
+    shown: Sequence[SurveyedImage],
+    heading: Heading,
+    outputs: Outputs,
+    run: Run,
 ) -> None:
     """Two of the images are `shown` on its map."""
     energy, found = mapped.energy, mapped.found
@@ -132,7 +137,7 @@ def write_report(
             found.grid, found.valid_area, recorded.extent, [images[0].source, images[-1].source]
         ),
         verdict=mapped.verdict,
-        solved=Solved(energy.method, energy.histogram),
+        solved=DetectorFigures(energy.method, energy.histogram),
         further_areas=[
             ("Burn severity", "Class of dNBR", mapped.class_areas.get("severity", {})),
             ("Area by date", "First seen", found.date_areas),

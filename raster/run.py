@@ -126,7 +126,7 @@ class Run:
         self._stopped = threading.Event()
 
     def quiet(self) -> Run:
-        """The same run for a step that neither logs nor shows its progress."""
+        """Return this run for a step that neither logs nor shows its progress."""
         quiet = Run(_OnlyCancelling(self.feedback), self.workers)
         quiet._stopped, quiet.open_files = self._stopped, self.open_files
         return quiet
@@ -162,7 +162,7 @@ class Run:
         self.check_stopped()
 
     def check_stopped(self) -> None:
-        """The same for any thread, once the run's own has heard of it."""
+        """Raise on any thread if the run's own thread has heard of Cancel."""
         if self._stopped.is_set():
             raise Cancelled("Cancelled. No output was written.")
 
@@ -197,7 +197,7 @@ class Run:
         return started
 
     def wait_for(self, started: Future[Outcome]) -> Outcome:
-        """Its result. Cancel works meanwhile."""
+        """Return the result of a step. Cancel works meanwhile."""
         while not wait([started], 0.1).done:
             self.check()
         return started.result()

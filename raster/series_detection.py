@@ -24,7 +24,7 @@ from .run import Feedback, Run, running
 from .series.dates import Timing, open_series
 from .series.preparation import PreparedSeries, prepare_series, telling_date
 from .series.reference import Aligner
-from .solving.classification import refuse_untold
+from .solving.classification import refuse_kinds_without_bands
 from .solving.settings import Interest
 from .solving.tiles import TILE
 from .thresholding import Result
@@ -74,7 +74,7 @@ def detect_series(
         run.stage("second image")
         opened = open_series(given, timing.dates, run)
         aligner = Aligner(opened, coverage, excluded, run)
-        refuse_untold(interest.look_for, [telling_date(opened).surveyed] * 2)
+        refuse_kinds_without_bands(interest.look_for, [telling_date(opened).surveyed] * 2)
         files = [path for layer in (*(each.source for each in opened), *excluded) for path in layer.files]
         files += (
             [os.fspath(image.path) for image in given] + files_of(examples) + list(earlier.files if earlier else ())

@@ -118,7 +118,7 @@ def threshold_energy(
     """
     image, layer = Image.of(energy), open_layer(reviewed) if reviewed else None
     with running(feedback, workers) as run:
-        source = image.open_scores().spooled(run)
+        source = image.open_scores().cached_for(run)
         scale = read_recorded(source)
         choice = scale.thresholding
         if value is None and (method not in (None, "fixed") or sensitivity is not None):

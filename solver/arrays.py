@@ -140,7 +140,7 @@ def at_most(image: Array, count: int) -> Array:
 
 
 def thinned(chosen: Array, count: int) -> Array:
-    """At most `count` of some pixels, drawn at random but always alike."""
+    """Return at most `count` of some pixels, drawn at random but always alike."""
     places = np.flatnonzero(chosen)
     if len(places) <= count:
         return chosen

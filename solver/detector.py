@@ -63,7 +63,7 @@ class Detector(ABC):
         return 0
 
     def fitted(self, sample: Pair, calibration: Calibration, stable: Array | None, check: Check) -> Fitted:
-        """This detector, and the calibration that it works under, once both have seen a sample of the scene."""
+        """Return this detector and the calibration that it works under, once both have seen a sample of the scene."""
         return self, calibration
 
     def noise_floor(self, calibration: Calibration) -> float:

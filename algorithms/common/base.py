@@ -76,7 +76,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return {}
 
     def words(self) -> dict[str, str]:
-        """The same for texts."""
+        """Return the keys and the labels of the outputs that are texts."""
         return {}
 
     def rasters(self) -> dict[str, str]:

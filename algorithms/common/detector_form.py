@@ -63,15 +63,15 @@ class Detection(Algorithm):
         raise NotImplementedError
 
     def method_fields(self) -> Iterable[Field]:
-        """They go under Advanced."""
+        """Return the method's own fields, which go under Advanced."""
         raise NotImplementedError
 
     def interest_fields(self) -> Iterable[Field]:
-        """They say which change the user is after."""
+        """Return the fields that say which change the user is after."""
         return ()
 
     def interest_outputs(self) -> Iterable[Field]:
-        """They stand beside the mask."""
+        """Return the outputs by kind, which stand beside the mask."""
         return ()
 
     def further_outputs(self) -> Iterable[Field]:

@@ -28,7 +28,7 @@ def helped(field: Field, text: str) -> Field:
 
 
 def advanced(fields: Iterable[Field]) -> Iterator[Field]:
-    """The same fields, under Advanced."""
+    """Yield some fields, flagged to stand under Advanced."""
     for field in fields:
         field.setFlags(field.flags() | Field.Flag.FlagAdvanced)
         yield field
@@ -77,7 +77,10 @@ def number(
 
 
 def choice(key: str, label: str, text: str, options: Sequence[str], default: int | None = 0) -> Field:
-    """One of some options. Models store its place in the list, so options are only ever added at the end."""
+    """Return a field for one of some options.
+
+    Models store its place in the list, so options are only ever added at the end.
+    """
     return helped(QgsProcessingParameterEnum(key, label, list(options), False, default, default is None), text)
 
 
@@ -87,7 +90,7 @@ def choices(key: str, label: str, text: str, options: Sequence[str]) -> Field:
 
 
 def tick_box(key: str, label: str, text: str) -> Field:
-    """Unticked by default."""
+    """Return a tick box, which is unticked by default."""
     return helped(QgsProcessingParameterBoolean(key, label, False, True), text)
 
 

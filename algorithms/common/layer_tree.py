@@ -99,7 +99,7 @@ def is_output(node: QgsLayerTreeLayer) -> bool:
 
 
 def node_of(group: QgsLayerTreeGroup, key: str) -> QgsLayerTreeLayer | None:
-    """That of an output, if it is there."""
+    """Return the node of an output in a run's group, if it is there."""
     return next((node for node in group.findLayers() if node.customProperty(_KEY) == key and node.layer()), None)
 
 
@@ -139,7 +139,7 @@ def runs_in(project: QgsProject) -> dict[str, QgsLayerTreeGroup]:
 
 
 def identity_of(group: QgsLayerTreeGroup) -> str:
-    """Its key in `runs_in`."""
+    """Return the key of a run's group in `runs_in`."""
     return str(group.customProperty(RUN))
 
 
@@ -150,7 +150,7 @@ def layers_of_file(path: str, project: QgsProject | None) -> list[QgsMapLayer]:
 
 
 def is_main_thread() -> bool:
-    """Only that may change a project. Older releases of QGIS run all of a model's step on another."""
+    """Tell whether this thread may change a project. Older releases of QGIS run all of a model's step on another."""
     return bool(QThread.currentThread() == QgsProject.instance().thread())
 
 

@@ -36,7 +36,7 @@ _NUDGE = 1e-6
 
 
 def wkt(crs: QgsCoordinateReferenceSystem) -> str:
-    """Empty for no CRS."""
+    """Return a CRS as WKT, or an empty text for none."""
     return str(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL)) if crs.isValid() else ""
 
 
@@ -46,7 +46,7 @@ def source_path(layer: QgsMapLayer) -> str:
 
 
 def plain_layer(layer: QgsMapLayer, context: QgsProcessingContext) -> Image | Polygons:
-    """It must be called on the main thread."""
+    """Describe a layer as an image or as polygons. It must be called on the main thread."""
     path = source_path(layer)
     if isinstance(layer, QgsVectorLayer):
         files = vector_files(path) if os.path.isfile(path) else ()

@@ -24,7 +24,7 @@ MASK_STYLES: dict[str, Style] = {"MASK": mask_style, "POLYGONS": polygon_style}
 
 
 def plain_threshold_fields(defaults: bool) -> Iterator[Field]:
-    """Without `defaults`, the fields start empty."""
+    """Yield the sensitivity and the least area. Without `defaults`, they start empty."""
     sensitivity = number(
         "SENSITIVITY",
         tr("Sensitivity (0 to 100)"),
@@ -74,7 +74,7 @@ def mask_outputs() -> Iterator[Field]:
 
 
 def interest_fields() -> Iterator[Field]:
-    """They say which change the user is after."""
+    """Yield the fields that say which change the user is after."""
     text = tr("If you know what happened, say so: the map is then made for it. By default, any change.")
     yield choices("LOOK_FOR", tr("Look for"), text, kind_labels())
     wanted = tr("Points or polygons on change that you want. The map then leans towards change like it.")
@@ -85,7 +85,7 @@ def interest_fields() -> Iterator[Field]:
 
 
 def read_interest(answers: Answers) -> Interest:
-    """Their values."""
+    """Return the values of the `interest_fields`."""
     examples = answers.features("WANTED"), answers.features("UNWANTED")
     return Interest(*examples, answers.options("LOOK_FOR", KINDS), answers.reviewed("REVIEWED"))
 
@@ -136,7 +136,7 @@ def heading_fields() -> Iterator[Field]:
 
 
 def read_heading(answers: Answers) -> Heading:
-    """Their values."""
+    """Return the values of the `heading_fields`."""
     return Heading(*((answers.text(field.name()) or "").strip() for field in heading_fields()))
 
 
@@ -167,7 +167,7 @@ def verdict_words() -> dict[str, str]:
 
 
 def numbers_of(result: Result) -> dict[str, float]:
-    """Their values."""
+    """Return the values of the `mask_numbers`."""
     return dict(zip(mask_numbers(), (result.threshold, result.changed_area, result.changed_fraction)))
 
 

@@ -110,7 +110,7 @@ def read_coverage(answers: Answers) -> Coverage:
 
 
 def resolution_field(key: str, label: str) -> Field:
-    """Which bands to take from a product."""
+    """Return the field that says which bands to take from a product."""
     options = [tr("Finest"), tr("Medium (Sentinel-2: 20 m)"), tr("Coarsest (Sentinel-2: 60 m)"), tr("Panchromatic")]
     return choice(key, label, tr("The reflective bands of one resolution; by default, the finest."), options, None)
 
@@ -122,7 +122,7 @@ def keep_clouds_field() -> Field:
 
 
 def read_image(answers: Answers, key: str) -> Image:
-    """One of the two layers, with what the form says of it."""
+    """Return one of the two layers, with what the form says of it."""
     sensor = answers.option(f"{key}_SENSOR", [None, *SENSOR_CHOICES])
     bands, noise = answers.bands(f"{key}_BANDS"), answers.numbers(f"{key}_NOISE")
     product: dict[str, Any] = {

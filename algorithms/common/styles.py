@@ -167,7 +167,7 @@ def classes_style(layer: QgsRasterLayer, classes: Sequence[tuple[int, Sequence[i
 
 
 def dates_style(dates: Collection[str]) -> Style:
-    """From blue for the earliest date to red for the latest."""
+    """Return a style that runs from blue for the earliest date to red for the latest."""
     hues = (QColor.fromHsvF(0.62 * (1 - place / max(len(dates) - 1, 1)), 0.9, 1) for place in range(len(dates)))
     classes = [(int(date.replace("-", "")), hue, date) for date, hue in zip(dates, hues)]
     return lambda layer, _: _map_classes(layer, [(0, QColor(0, 0, 0, 0), tr("Unchanged")), *classes])
@@ -183,7 +183,7 @@ def severity_style(layer: QgsRasterLayer, _: str) -> None:
 
 
 def kind_labels() -> list[str]:
-    """In the order of their codes."""
+    """Return the translated names of the kinds, in the order of their codes."""
     return [tr(name.capitalize()) for name in KINDS]
 
 
@@ -194,12 +194,12 @@ def errors_style(layer: QgsRasterLayer, _: str) -> None:
 
 
 def truth_style(layer: QgsRasterLayer, _: str) -> None:
-    """The same in a colour that a mask can be told from."""
+    """Draw a true mask in a colour that a detected one can be told from."""
     _classes(layer, [(0, QColor(0, 0, 0, 0), tr("Unchanged")), (1, QColor(0, 200, 255, 130), tr("Changed"))])
 
 
 def direction_style(layer: QgsRasterLayer, _: str) -> None:
-    """From brighter, through a change of colour, to darker."""
+    """Colour the direction of change from brighter, through a change of colour, to darker."""
     _ramp(layer, [(0, "#fde725"), (90, "#21918c"), (180, "#440154")])
 
 
@@ -239,13 +239,13 @@ def image_style(layer: QgsRasterLayer, path: str) -> None:
 
 
 def product_style(layer: QgsRasterLayer, path: str) -> None:
-    """The same under its mask, which QGIS has as one more band."""
+    """Draw a product in natural colour under its mask, which QGIS has as one more band."""
     image_style(layer, path)
     layer.renderer().setAlphaBand(mask_band_number(path))
 
 
 def signed_style(layer: QgsRasterLayer, path: str) -> None:
-    """The same with no change as middle grey."""
+    """Draw a signed change in natural colour, with no change as middle grey."""
     sizes = [(band, max(-low, high)) for band, low, high in display_ranges(path, 0.5)]
     _stretch(layer, [(band, -size, size) for band, size in sizes])
 

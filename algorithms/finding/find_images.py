@@ -44,7 +44,7 @@ class FindImages(Algorithm):
 
     def fields(self) -> Iterator[Field]:
         yield from event_fields()
-        text = tr("Fetches every usable image from the first date to this one, for Detect changes in a series.")
+        text = tr("Fetches every usable image from the first date to this one, for Change in a series of dates.")
         yield text_field("END_DATE", tr("Or: end of a period (YYYY-MM-DD)"), text)
         yield from advanced(search_fields())
         yield folder_output()

@@ -11,7 +11,7 @@ from qgis.core import QgsApplication, QgsProcessingUtils, QgsProject
 
 
 def lasting_folder(project: QgsProject) -> str:
-    """For files that must outlast the session: beside the project, or in the profile if that has no file yet."""
+    """Return a folder that outlasts the session: beside the project, or in the profile if that has no file yet."""
     home = project.absolutePath()
     writable = home and os.access(home, os.W_OK)
     folder = os.path.join(home if writable else QgsApplication.qgisSettingsDirPath(), "robust_fusion_reviews")

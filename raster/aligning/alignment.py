@@ -17,7 +17,7 @@ from ...solver.imaging.windows import Window
 from ..grid import Grid, lattice
 from ..limits import MAX_RATIO, MAX_SIDE
 from ..reading.source import Source
-from ..reading.survey import Surveyed
+from ..reading.survey import SurveyedImage
 from ..run import Run
 from .areas import Areas, Polygons, view_of
 from .corrected_views import Moved
@@ -94,7 +94,7 @@ def pixel_ratio(first: Source, second: Source) -> float:
     return float(area**-0.5)
 
 
-def finer_first(ratio: float, first: Surveyed, second: Surveyed) -> bool:
+def finer_first(ratio: float, first: SurveyedImage, second: SurveyedImage) -> bool:
     """Between equal pixel sizes the fine image is the one with fewer bands, then the sharper: never the earlier."""
     if abs(np.log(ratio)) > _EQUAL_SIZE:
         return ratio > 1

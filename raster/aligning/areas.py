@@ -51,7 +51,10 @@ class Polygons:
     files: tuple[str, ...] = ()
 
     def near(self, box: Box) -> Iterable[bytes]:
-        """At least the shapes that touch a box in their own CRS. A subclass can fetch just these from a large layer."""
+        """Return at least the shapes that touch a box in their own CRS.
+
+        A subclass can fetch just these from a large layer.
+        """
         return self.shapes
 
 
@@ -82,7 +85,7 @@ class RasterisedPolygons:
 
     @classmethod
     def of(cls, geometries: Sequence[ogr.Geometry], grid: Grid) -> RasterisedPolygons:
-        """They are in its CRS already."""
+        """Wrap geometries that are in the CRS of a grid already."""
         bounds = np.array([geometry.GetEnvelope() for geometry in geometries]).reshape(-1, 4)
         return cls(tuple(bytes(geometry.ExportToWkb()) for geometry in geometries), bounds, grid)
 
@@ -95,7 +98,7 @@ class RasterisedPolygons:
         return (self.numbers(window) > 0).astype(np.float32)[None]
 
     def numbers(self, window: Window) -> Array:
-        """From 1, of the last polygon that holds each pixel's centre."""
+        """Return for each pixel the number, from 1, of the last polygon that holds its centre."""
         with guarded(InputError, "The polygons cannot be rasterised: {}."):
             store = ogr.GetDriverByName("Memory").CreateDataSource("")
             layer = store.CreateLayer("areas", spatial_reference(self.grid.crs) if self.grid.crs else None)
@@ -131,7 +134,7 @@ def open_areas(areas: Areas) -> Polygons | Source:
 
 
 def open_excluded(areas: Areas) -> Polygons | Source:
-    """The same, except that a producer's mask marks just its clouds, shadows and fill."""
+    """Open areas to leave out. A producer's mask marks just its clouds, shadows and fill."""
     opened = open_areas(areas)
     if isinstance(opened, Polygons) or opened.placement != "grid":
         return opened
@@ -187,7 +190,7 @@ def marked(view: View, window: Window) -> Array:
 
 
 def rasterised(polygons: Polygons, grid: Grid) -> RasterisedPolygons:
-    """They are clipped in their own CRS first: the image's may not hold where they reach."""
+    """Bring polygons onto a grid. They are clipped in their own CRS first, as the grid's may not reach so far."""
     with guarded(InputError, f"{polygons.name} cannot be brought to the CRS of the images: {{}}.") as failures:
         x, y = grid.to_map(*lattice(grid.whole))
         steps = []

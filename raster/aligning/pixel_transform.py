@@ -71,7 +71,7 @@ def _nearest_turn(cols: Array, grid: Grid) -> Array:
 
 
 def rpc_options(dataset: gdal.Dataset | None, prefix: str = "SRC") -> list[str]:
-    """Without a terrain model, the mean height of the scene is better than GDAL's default of sea level."""
+    """Return GDAL's options for RPCs at the scene's mean height, which beats the default of sea level."""
     if dataset is None or dataset.GetGCPCount():
         return []
     height = (dataset.GetMetadata("RPC") or {}).get("HEIGHT_OFF")

@@ -51,7 +51,7 @@ def _word(value: object) -> str:
 
 
 def places_of(shapes: Polygons, grid: Grid) -> list[Array]:
-    """For each feature, the rows and the columns of its points, or of some places inside it."""
+    """Return for each feature the rows and the columns of its points, or of some places inside it."""
     found = []
     with guarded(InputError, f"{shapes.name} cannot be brought to the CRS of the images: {{}}.") as failures:
         move = grid.datums.mover(shapes.crs, grid.crs) if shapes.crs and grid.crs else None

@@ -27,7 +27,7 @@ class ReviewedPolygons(Polygons):
     rows: tuple[Fields, ...] = ()
 
     def having(self, review: str) -> Polygons:
-        """Those with one verdict."""
+        """Return the polygons that have one verdict."""
         shapes = (shape for shape, row in zip(self.shapes, self.rows) if review_of(row) == review)
         return Polygons(tuple(shapes), self.crs, self.name, self.files)
 

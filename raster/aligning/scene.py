@@ -74,7 +74,7 @@ class Scene:
     def read_shared(
         self, sampling: Sampling, calibration: Calibration, cube: bool = False, kept: Places = ((), ())
     ) -> tuple[Pair, Pair]:
-        """The same in the shared components; and the bands of each image that are to be `kept` beside them."""
+        """Read a pair in the shared components, and beside it the bands of each image that are to be `kept`."""
         count, (fine_kept, coarse_kept) = calibration.components, map(list, kept)
 
         def reduce_coarse(image: Array) -> Array:
@@ -119,7 +119,7 @@ class Scene:
         return self.light.normalised(fine, sampling.rows.fine_places, sampling.cols.fine_places) if self.light else fine
 
     def linearised(self, tones: Tones) -> Scene:
-        """This scene with the tone curves of either image undone."""
+        """Return this scene with the tone curves of either image undone."""
         fine, coarse = (Linearised(view, tone) if tone else view for view, tone in zip((self.fine, self.coarse), tones))
         first, second = (
             tuple(clip.under(tone) if tone else clip for clip in clips) for clips, tone in zip(self.clips, tones)
@@ -147,7 +147,7 @@ class Scene:
         return conversion.stored(image) if conversion else image
 
     def reduced(self, factor: int) -> Scene:
-        """This scene with coarse pixels that are `factor` times as large."""
+        """Return this scene with coarse pixels that are `factor` times as large."""
         if factor == 1:
             return self
         rows, cols = self.sampling.rows.coarsened(factor), self.sampling.cols.coarsened(factor)
@@ -156,13 +156,13 @@ class Scene:
         return replace(self, coarse=coarse, sampling=Sampling(rows, cols))
 
     def projected(self, projections: Sequence[Projection | None]) -> Scene:
-        """This scene with components in place of the bands of either image."""
+        """Return this scene with components in place of the bands of either image."""
         views = zip((self.fine, self.coarse), projections)
         fine, coarse = (Projected(view, projection) if projection else view for view, projection in views)
         return replace(self, fine=fine, coarse=coarse)
 
     def unwarped(self, warp: Surfaces) -> Scene:
-        """This scene with a warp taken out of the coarse image."""
+        """Return this scene with a warp taken out of the coarse image."""
         return replace(self, warp=warp)
 
     @property
@@ -172,7 +172,7 @@ class Scene:
         return rows.length / rows.ratio, cols.length / cols.ratio
 
     def binned(self, factor: int) -> Scene:
-        """This scene with the fine image averaged over blocks."""
+        """Return this scene with the fine image averaged over blocks."""
         sampling = self.sampling.binned(factor)[1]
         shape = len(sampling.rows.fine), len(sampling.cols.fine)
         fine, *excluded = (Binned(view, (0, 0), (factor, factor), shape) for view in (self.fine, *self.excluded))

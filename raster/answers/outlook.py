@@ -24,7 +24,7 @@ from ..aligning.scene import Scene
 from ..aligning.views import Binned, View
 from ..grid import Grid
 from ..reading.source import Reduce, Source
-from ..reading.survey import Surveyed
+from ..reading.survey import SurveyedImage
 from ..run import Run
 from ..writing.recorded import Placement
 
@@ -101,7 +101,7 @@ class Outlook:
 
     @classmethod
     def of(
-        cls, energy: Source, rule: Rule, images: Sequence[Surveyed], placements: Sequence[Placement], run: Run
+        cls, energy: Source, rule: Rule, images: Sequence[SurveyedImage], placements: Sequence[Placement], run: Run
     ) -> Outlook:
         """Line the earlier and the later image up with an energy, and measure what is usual in each."""
         step = min(math.ceil(math.sqrt(energy.grid.whole.size / _SINGLE_PIXELS)), _WIDEST_CELL)
@@ -151,7 +151,7 @@ class Outlook:
         return Pool(mosaicked(parts, sum(tile.top == 0 for tile in tiles)), stride)
 
 
-def _with_few_bands(image: Surveyed) -> Surveyed:
+def _with_few_bands(image: SurveyedImage) -> SurveyedImage:
     places = {*telling_bands(image.described), *map(int, at_most(np.arange(len(image.bands)), _MOST_BANDS))}
     return replace(image, clips=()).restricted(tuple(image.bands[place].number for place in sorted(places)))
 
@@ -165,7 +165,7 @@ def placed(source: Source, placement: Placement, energy: Source, run: Run) -> So
     return stretched_over(source, energy.grid)
 
 
-def _on_cells(image: Surveyed, placement: Placement, energy: Source, cells: View, run: Run) -> _Date:
+def _on_cells(image: SurveyedImage, placement: Placement, energy: Source, cells: View, run: Run) -> _Date:
     down, right = np.divide(placement.shift, energy.grid.pixel).tolist()
     mapped, coverage = FineView(energy, cells, cells.grid.whole), Coverage(pixel_size=min(cells.grid.pixel))
     scene = scene_on(mapped, placed(image.source, placement, energy, run), coverage, (), run.quiet(), (down, right))

@@ -16,7 +16,7 @@ from ..answers.outlook import placed
 from ..gdal_calls import run_settings
 from ..reading.bands.units import Units
 from ..reading.image import Image, ImageLike
-from ..reading.survey import Surveyed, common_units, survey
+from ..reading.survey import SurveyedImage, common_units, survey
 from ..reports.change_report import ImageFacts
 from ..reports.graphs import Curve, Graph, Patch
 from ..reports.spectra import Spectra
@@ -50,7 +50,7 @@ class Probe:
             self._spectra = None if recorded.series else Spectra.of(self._images, self._placements, run.quiet())
         run.feedback = Feedback()
 
-    def _on_map(self, image: Surveyed, units: Units, placement: Placement) -> Surveyed:
+    def _on_map(self, image: SurveyedImage, units: Units, placement: Placement) -> SurveyedImage:
         image = image.converted(units, self._run)
         return replace(image, source=placed(image.source, placement, self._energy, self._run))
 

@@ -35,7 +35,7 @@ from ..answers.points import (
 from ..grid import Grid
 from ..reading.image import Image, ImageLike
 from ..reading.source import Source
-from ..reading.survey import Surveyed, common_units, survey
+from ..reading.survey import SurveyedImage, common_units, survey
 from ..run import Feedback, Run, running
 from ..solving.settings import Interest
 from ..thresholding import Result, apply_threshold
@@ -77,12 +77,12 @@ class FirstMap:
     energy: Source
     recorded: Recorded
     automatic: Rule
-    images: Sequence[Surveyed]
+    images: Sequence[SurveyedImage]
 
     @classmethod
     def opened(cls, energy: ImageLike, given: GivenImages, run: Run) -> FirstMap:
         """Open an energy, and the images that it records unless others are `given`."""
-        source = Image.of(energy).open_scores().spooled(run)
+        source = Image.of(energy).open_scores().cached_for(run)
         recorded = read_recorded(source)
         if recorded.threshold_used:
             raise InputError(f"{source.name} is a mask, not a change energy. Choose the energy of that run.")
@@ -90,7 +90,7 @@ class FirstMap:
         for role, own, (kept, _) in zip(("before", "after"), given, recorded.compared):
             if not (image := own or kept):
                 raise InputError(f"The image {role} of {source.name} was not found. Choose it under Image {role}.")
-            surveyed.append(survey(Image.of(image), Image.of(image).open().spooled(run), run.quiet()))
+            surveyed.append(survey(Image.of(image), Image.of(image).open().cached_for(run), run.quiet()))
         images = [image.converted(units, run) for image, units in zip(surveyed, common_units(surveyed))]
         is_known = recorded.level and recorded.peak
         automatic = recorded.automatic(Histogram.empty() if is_known else histogram_of(source, run.quiet()))

@@ -91,7 +91,7 @@ def draw_sample(
     require(FEWEST_POINTS <= count <= MOST_POINTS, "The number of points", count, f"{FEWEST_POINTS} to {MOST_POINTS:,}")
     require(seed >= 0, "The seed", seed, "zero or more")
     with running(feedback, workers) as run:
-        scores, mapped = (Image.of(each).open_scores().spooled(run) for each in (energy, mask))
+        scores, mapped = (Image.of(each).open_scores().cached_for(run) for each in (energy, mask))
         grid, layer = mapped.grid, open_points(earlier) if earlier else None
         with staged({"sample": sample}, [*scores.files, *mapped.files, *(layer.files if layer else ())]) as staging:
             check_points(staging, "sample", grid, run)

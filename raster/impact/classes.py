@@ -45,7 +45,7 @@ class Classes:
         elif kinds is None and recorded and is_finished:
             kinds = recorded.open_scores()
         if kinds is not None:
-            view = view_of(kinds.spooled(run), mask.grid, mask, run)
+            view = view_of(kinds.cached_for(run), mask.grid, mask, run)
             return cls(mask, lambda window: view.read(window)[0], legend_of(kinds) or KINDS)
         energy = recorded.open_scores() if recorded else mask
         scale = read_recorded(energy)

@@ -51,7 +51,7 @@ def measure_affected(
     Any value but 0 counts as changed. The `kinds` are by default those of the run that made the mask.
     """
     with running(feedback) as run:
-        source = Image.of(mask).open_scores().spooled(run)
+        source = Image.of(mask).open_scores().cached_for(run)
         classes = Classes.of(source, Image.of(kinds).open_scores() if kinds else None, run)
         if bool(features.crs) != bool(source.grid.crs):
             run.warn(f"Only one of {features.name} and {source.name} has a CRS, so they are taken to share it.")

@@ -24,7 +24,7 @@ _TWO_VALUES = "two values"
 def choose_bands(
     image: Image, bands: Sequence[Band], pixels: Array, name: str, run: Run, calibrated: Collection[int] = ()
 ) -> tuple[Band, ...]:
-    """Those of `bands` that are worth comparing. `pixels` is a sample of all the file's bands. Logs the others."""
+    """Return the `bands` that are worth comparing, and log the others. `pixels` is a sample of all bands."""
     reasons = {} if image.bands else _not_measurements(bands)
     has_preset = image.sensor not in (None, RADAR, OPTICAL)
     reasons = {number: reason for number, reason in reasons.items() if has_preset or number not in calibrated}
@@ -111,6 +111,6 @@ def _log_left_out(name: str, reasons: dict[int, str], any_left: bool, run: Run) 
 
 
 def number_ranges(numbers: Sequence[int]) -> str:
-    """Such as "1-3, 7"."""
+    """Write some numbers as ranges, such as "1-3, 7"."""
     runs = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
     return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -81,7 +81,7 @@ def _filled_alone(patches: Array, held: Array, value: float) -> list[int]:
 
 
 def without_wild_values(source: Source, patches: Array, run: Run) -> Source:
-    """The same for values far beyond all the ground's, wherever they turn up."""
+    """Return a source that takes values far beyond all the ground's for missing, wherever they turn up."""
     sane, wild = {}, 0
     for number, band in zip(source.bands, patches):
         values = band[np.isfinite(band)]

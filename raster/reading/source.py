@@ -22,7 +22,7 @@ from ..grid import Grid
 from ..run import Run
 from .bands.masks import hidden_by
 from .bands.units import Conversion
-from .spool import Spool
+from .block_cache import BlockCache
 from .web import addresses_in, fetched
 
 #: Applied to the bands as they are read, to keep fewer of them.
@@ -104,7 +104,7 @@ class Source:
     flips: tuple[bool, bool] = (False, False)
     #: Whether any of its files is compressed or archived.
     slow: bool = False
-    spool: Spool | None = None
+    block_cache: BlockCache | None = None
     #: "PIXEL" or "BAND" for an uncompressed GeoTIFF, which is read past GDAL's cache; empty for any other file.
     interleave: str = ""
 
@@ -113,7 +113,7 @@ class Source:
         """The dataset. A failure while it is in use names this file."""
         message = f"{self.name} cannot be read: {{}}. The file may be damaged or cut short; copy or download it again."
         opener = partial(open_dataset, self.path, self.open_options, self.serial)
-        held = self.spool.dataset(opener) if self.spool and not self.serial else opener()
+        held = self.block_cache.dataset(opener) if self.block_cache and not self.serial else opener()
         with guarded(InputError, message, **options) as failures, held as dataset:
             failures.clear()
             yield dataset
@@ -132,12 +132,12 @@ class Source:
 
         return fetched(on_dataset, self.addresses, self.name)
 
-    def spooled(self, run: Run) -> Source:
-        """The same, if it is quick to read; or else with a spool until the run lets go of its files."""
-        return replace(self, spool=Spool(self.grid.shape, self.block, run)) if self.slow else self
+    def cached_for(self, run: Run) -> Source:
+        """Return the source with a block cache for the rest of the run, unless it is quick to read."""
+        return replace(self, block_cache=BlockCache(self.grid.shape, self.block, run)) if self.slow else self
 
     def flipped(self, down: bool, right: bool) -> Source:
-        """The same image, read in reverse along some axes."""
+        """Return the source read in reverse along some axes."""
         flips = self.flips[0] != down, self.flips[1] != right
         return replace(self, grid=self.grid.flipped(down, right), flips=flips)
 
@@ -194,7 +194,7 @@ class Source:
     def _stored(self, dataset: gdal.Dataset, layers: Sequence[int], window: Window) -> Array:
         """Some bands by their numbers, or the mask of one by its negative."""
         decode = partial(self._decoded, dataset)
-        return self.spool.read(layers, window, decode) if self.spool else decode(layers, window)
+        return self.block_cache.read(layers, window, decode) if self.block_cache else decode(layers, window)
 
     def _decoded(self, dataset: gdal.Dataset, layers: Sequence[int], window: Window) -> Array:
         if layers[0] > 0:

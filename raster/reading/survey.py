@@ -36,7 +36,7 @@ _MASK_SIDE = 600
 
 
 @dataclass(frozen=True, eq=False)
-class Surveyed:
+class SurveyedImage:
     """An image that is ready to be compared."""
 
     image: Image
@@ -84,7 +84,7 @@ class Surveyed:
         known = [band.passband for band in self.bands if band.passband]
         return known if len(known) == len(self.bands) else None
 
-    def converted(self, units: Units, run: Run) -> Surveyed:
+    def converted(self, units: Units, run: Run) -> SurveyedImage:
         """Return the image with a source that gives values from a true zero, and radar as power or decibels."""
         if units.conversion == self.source.conversion:
             return replace(self, units=units)
@@ -95,12 +95,12 @@ class Surveyed:
         curves = logarithm(np.maximum(patches, 0) if units.unit == "reflectance" else patches)
         return replace(self, source=source, units=units, clips=clips, logarithm=curves)
 
-    def as_optical(self, run: Run) -> Surveyed:
+    def as_optical(self, run: Run) -> SurveyedImage:
         """Return an image that only seemed to be radar as what it is."""
         return replace(self.converted(Units(), run), radar=False) if self.radar else self
 
-    def restricted(self, numbers: tuple[int, ...]) -> Surveyed:
-        """With just the bands that a saved calibration was made for."""
+    def restricted(self, numbers: tuple[int, ...]) -> SurveyedImage:
+        """Return the image with just the bands that a saved calibration was made for."""
         bands = {band.number: band for band in self.bands}
         if not set(numbers) <= set(bands):
             raise InputError(
@@ -120,7 +120,7 @@ class Surveyed:
         return None
 
 
-def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] = ()) -> Surveyed:
+def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] = ()) -> SurveyedImage:
     """Examines a sample of the pixels, and logs which bands are left out and why.
 
     Bands that a saved calibration may have been `calibrated` on are not left out for their metadata.
@@ -165,7 +165,7 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
     if radar and source.placement == "points":
         refuse_sensor_geometry(source.name)
     curves, evidence = logarithm(patches), weigh_units(image, source, used, patches, radar)
-    return Surveyed(
+    return SurveyedImage(
         image,
         source,
         used,
@@ -181,7 +181,7 @@ def survey(image: Image, source: Source, run: Run, calibrated: Collection[int] =
     )
 
 
-def common_units(images: Sequence[Surveyed]) -> list[Units]:
+def common_units(images: Sequence[SurveyedImage]) -> list[Units]:
     """Decide the units of all the images of a pair or a series, each in the light of the others."""
     return decide_units([image.evidence for image in images])
 

@@ -20,7 +20,7 @@ from ..reading.bands.names import require_date
 from ..reading.bands.roles import with_roles
 from ..reading.opening import open_source
 from ..reading.products.stac_item import notice_of
-from ..reading.survey import Surveyed
+from ..reading.survey import SurveyedImage
 from ..run import Run
 from ..writing.polygons import RegionTable
 from ..writing.recorded import Placement
@@ -51,7 +51,7 @@ class ImageFacts:
     credit: str = ""
 
     @classmethod
-    def of(cls, image: Surveyed | None, date: str = "") -> ImageFacts:
+    def of(cls, image: SurveyedImage | None, date: str = "") -> ImageFacts:
         """The `date` stands in if the image has none."""
         if image is None:
             return cls("not available", date, "unknown")
@@ -90,7 +90,7 @@ class Tally:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class DetectorFigures:
     """What is known of a map straight from a detector."""
 
     method: str
@@ -104,7 +104,7 @@ class Findings:
     heading: Heading
     facts: Sequence[ImageFacts]
     #: Before and after; None for one that is not at hand.
-    images: Sequence[Surveyed | None]
+    images: Sequence[SurveyedImage | None]
     grid: Grid
     #: A raster that is 0 on unchanged ground, and elsewhere has the codes of the kinds, if those are `named`.
     classes: Path
@@ -117,7 +117,7 @@ class Findings:
     not_analysed: NotAnalysed = NotAnalysed()
     #: None once a review has settled it.
     verdict: Verdict | None = None
-    solved: Solved | None = None
+    solved: DetectorFigures | None = None
     #: The names of the kinds by their codes, from 1.
     legend: Sequence[str] = KINDS
     #: Further tables of areas: the title of each, the title of its classes, and their areas.
@@ -126,7 +126,7 @@ class Findings:
     tallies: Mapping[str, Tally] = field(default_factory=dict)
     accepted_only: bool = False
     #: Every image of a series.
-    series: Sequence[Surveyed] = ()
+    series: Sequence[SurveyedImage] = ()
     #: What a sample says of the map.
     estimate: AreaEstimate | None = None
     #: What the map adds to that of the run before.
@@ -138,7 +138,7 @@ class Findings:
 
 
 def area_text(value: float, has_crs: bool) -> str:
-    """In hectares, or in square metres if it is small."""
+    """Write square metres as hectares, unless the area is small."""
     if not has_crs:
         return f"{value:,.0f} square map units"
     return f"{value / 1e4:,.{1 if value >= 1e5 else 2}f} ha" if value >= 1000 else f"{value:,.0f} m²"

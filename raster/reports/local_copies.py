@@ -23,7 +23,7 @@ def write_picture(image: ImageLike, result: ImageLike, path: str, feedback: Feed
     """Write a GeoTIFF of an image in natural colour, over the ground of a run's `result`."""
     with running(feedback) as run, staged({"picture": path}) as staging:
         image, grid = Image.of(image), within_side(Image.of(result).open_scores().grid, PRINTED_SIDE)
-        colours = photograph(survey(image, image.open().spooled(run), run.quiet()), grid, run)
+        colours = photograph(survey(image, image.open().cached_for(run), run.quiet()), grid, run)
         save_picture(colours, grid, staging.slots["picture"], run)
 
 

@@ -17,7 +17,7 @@ from ...solver.errors import InputError
 from ..gdal_calls import guarded
 from ..grid import Grid
 from ..reading.source import Source
-from ..reading.survey import Surveyed
+from ..reading.survey import SurveyedImage
 from ..run import Run
 from ..writing.polygons import RegionTable
 from ..writing.raster_writer import kind_codes
@@ -39,7 +39,7 @@ _LABEL = 'fill="#fff" stroke="#000" stroke-width="4" paint-order="stroke" font-s
 
 
 def longitude_latitude(grid: Grid, x: float, y: float) -> tuple[float, float] | None:
-    """On WGS 84; None where the CRS is not tied to the globe."""
+    """Return a place in degrees on WGS 84; None where the CRS is not tied to the globe."""
     with suppress(InputError), guarded(InputError, "{}"):
         if grid.crs:
             east, north = map(float, grid.datums.mover(grid.crs, "EPSG:4326")(np.array(x), np.array(y)))
@@ -67,14 +67,14 @@ def _marks(classes: Array, colour: tuple[int, int, int], width: int) -> Array:
 class Imagery:
     """The images before and after, and a raster of classes that is 0 on unchanged ground."""
 
-    images: Sequence[Surveyed | None]
+    images: Sequence[SurveyedImage | None]
     mask: Source
     #: The grid of the large map, and both images on it. These set the contrast of the close-ups too.
     grid: Grid
     overviews: Sequence[Array]
 
     @classmethod
-    def of(cls, images: Sequence[Surveyed | None], mask: Source, run: Run) -> Imagery:
+    def of(cls, images: Sequence[SurveyedImage | None], mask: Source, run: Run) -> Imagery:
         """Reads the overviews."""
         sides = np.array([math.hypot(*mask.grid.metres(*step)) for step in np.diag(mask.grid.shape)])
         rows, cols = np.maximum(np.round(_MAP_SIDE * sides / sides.max()), 1).astype(int).tolist()
@@ -157,8 +157,10 @@ def _around(imagery: Imagery, table: RegionTable, place: int, run: Run) -> tuple
     return grid, _marks(resampled(imagery.mask, grid, run)[0], _YELLOW, 2)
 
 
-def strip(imagery: Imagery, series: Sequence[Surveyed], table: RegionTable, place: int, caption: str, run: Run) -> str:
-    """Some dates on either side of a region's change. The outline starts with the first that shows it."""
+def strip(
+    imagery: Imagery, series: Sequence[SurveyedImage], table: RegionTable, place: int, caption: str, run: Run
+) -> str:
+    """Draw some dates on either side of a region's change. The outline starts with the first that shows it."""
     (grid, outline), date = _around(imagery, table, place, run), table.columns["date"][place]
     earlier = [image for image in series if image.source.date < date][::-1]
     later = [image for image in series if image.source.date >= date]
@@ -175,7 +177,7 @@ def strip(imagery: Imagery, series: Sequence[Surveyed], table: RegionTable, plac
 
 
 def close_up(imagery: Imagery, table: RegionTable, place: int, caption: str, run: Run) -> str:
-    """Before and after, side by side, with the outline of the changes."""
+    """Draw a region before and after, side by side, with the outline of the changes."""
     grid, outline = _around(imagery, table, place, run)
     pictures = ""
     for image, scene, text in zip(imagery.images, imagery.overviews, ("Before", "After")):

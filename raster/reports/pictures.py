@@ -18,7 +18,7 @@ from ..grid import Grid
 from ..reading.band_tags import describe_bands
 from ..reading.opening import open_source
 from ..reading.source import Source
-from ..reading.survey import Surveyed
+from ..reading.survey import SurveyedImage
 from ..run import Run
 
 #: The colours of the energy, at these multiples of the threshold. Layers on the canvas use them too.
@@ -58,7 +58,7 @@ def display_bands(centres: Sequence[float] | None, count: int) -> list[int]:
 
 
 def display_ranges(path: str, tails: float, natural: bool = False) -> list[tuple[int, float, float]]:
-    """For red, green and blue: a band of a file, and its range in QGIS's scaled values without `tails` per cent."""
+    """Return a band and its range for red, green and blue, in QGIS's scaled values without `tails` per cent."""
     source = open_source(path)
     bands = describe_bands(source)
     centres = [band.passband.centre for band in bands if band.passband]
@@ -122,7 +122,7 @@ def resampled(source: Source, grid: Grid, run: Run) -> Array:
     return np.concatenate(list(run.map(lambda strip, _: view.read(strip), strips)), 1)
 
 
-def has_true_colours(image: Surveyed | None) -> bool:
+def has_true_colours(image: SurveyedImage | None) -> bool:
     """Tell whether an image shows red, green and blue in one unit."""
     if image is None or image.radar:
         return False
@@ -131,7 +131,7 @@ def has_true_colours(image: Surveyed | None) -> bool:
     return image.unit != "counts" and all(image.described.find(part) is not None for part in (RED, GREEN, BLUE))
 
 
-def natural_colour(image: Surveyed | None, grid: Grid, run: Run) -> Array:
+def natural_colour(image: SurveyedImage | None, grid: Grid, run: Run) -> Array:
     """An image's red, green and blue, as far as its bands allow."""
     if image is None:
         return np.full((3, *grid.shape), np.nan)
@@ -139,6 +139,6 @@ def natural_colour(image: Surveyed | None, grid: Grid, run: Run) -> Array:
     return resampled(replace(image.source, bands=tuple(image.source.bands[place] for place in places)), grid, run)
 
 
-def photograph(image: Surveyed | None, grid: Grid, run: Run, like: Array | None = None) -> Array:
+def photograph(image: SurveyedImage | None, grid: Grid, run: Run, like: Array | None = None) -> Array:
     """Return an image's `natural_colour` as bytes, with its own contrast or that of a wider view."""
     return stretched(natural_colour(image, grid, run), like, has_true_colours(image))

@@ -11,7 +11,7 @@ from ...solver.arrays import Array
 from ..aligning.georeferencing import reconcile
 from ..reading.image import Image, ImageLike
 from ..reading.source import Source
-from ..reading.survey import Surveyed, survey
+from ..reading.survey import SurveyedImage, survey
 from ..run import Run, running
 from ..writing.raster_writer import MASK
 from ..writing.staging import staged
@@ -21,7 +21,7 @@ from .pictures import ENERGY_RAMP, photograph, png, resampled
 _SIDE = 560
 
 
-def _panels(images: Sequence[Surveyed], energy: Source, mask: Source, level: float, run: Run) -> list[Array]:
+def _panels(images: Sequence[SurveyedImage], energy: Source, mask: Source, level: float, run: Run) -> list[Array]:
     """Before, after, the energy and the changed areas, all of the same ground."""
     sides = np.array(energy.grid.shape) * energy.grid.pixel
     rows, cols = np.maximum(np.round(_SIDE * sides / sides.max()), 1).astype(int).tolist()

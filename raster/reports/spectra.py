@@ -12,7 +12,7 @@ import numpy as np
 from ...solver.arrays import Array, present
 from ...solver.imaging.spectra import carried_over
 from ..reading.pixel_sample import sample_pixels
-from ..reading.survey import Surveyed, common_units
+from ..reading.survey import SurveyedImage, common_units
 from ..run import Run
 from ..writing.recorded import Placement
 from .graphs import Curve, Graph, Patch
@@ -30,7 +30,7 @@ class _Sensor:
     """One image, with what turns its values into those of the plot."""
 
     date: int
-    image: Surveyed
+    image: SurveyedImage
     placement: Placement
     #: Of each band, in the source's values.
     gain: Array
@@ -48,7 +48,7 @@ class Spectra:
     y_title: str
 
     @classmethod
-    def of(cls, images: Sequence[Surveyed], placements: Sequence[Placement], run: Run) -> Spectra:
+    def of(cls, images: Sequence[SurveyedImage], placements: Sequence[Placement], run: Run) -> Spectra:
         """Measure the noise of the earlier and the later image. Radar has no place in an optical spectrum."""
         images = [image.converted(units, run) for image, units in zip(images, common_units(images))]
         dates = [date for date, image in enumerate(images) if not image.radar] or [0, 1]

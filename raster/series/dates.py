@@ -20,14 +20,14 @@ from ..reading.image import Image
 from ..reading.image_units import log_units
 from ..reading.pixel_sample import sample_pixels
 from ..reading.source import Source
-from ..reading.survey import Surveyed, common_units, survey
+from ..reading.survey import SurveyedImage, common_units, survey
 from ..run import Run
 from .acquisitions import acquisitions_of, leaving_out
 
 LEAST_DATES = 3
 # More bands of a cube tell little more, and each adds to the work on every tile.
 _MOST_BANDS = 6
-# Each spool holds a file open and takes a share of the disk.
+# Each block cache holds a file open and takes a share of the disk.
 _MOST_SPOOLS = 32
 # The other dates keep their second polarisation if no more than a fifth lack it. Those are left out then.
 _NEARLY_ALL = 0.8
@@ -52,7 +52,7 @@ class Timing:
 class Opened:
     """An image of the series, with a first look at its pixels."""
 
-    surveyed: Surveyed
+    surveyed: SurveyedImage
     logarithm: Logarithm
     #: Of its pixels.
     usable: float
@@ -66,7 +66,7 @@ class Opened:
 
 
 def require_enough(count: int) -> None:
-    """Of the images that are left."""
+    """Refuse a series of which too few images are left."""
     if count < LEAST_DATES:
         raise InputError(f"A series needs at least {LEAST_DATES} usable images, and this one has {count}.")
 
@@ -80,7 +80,7 @@ def open_series(images: Sequence[Image], dates: Sequence[str], run: Run) -> list
     surveyed, tracks = [], []
     for done, each in enumerate(acquisitions, 1):
         with leaving_out(each.source.name, run):
-            source = each.source.spooled(run) if len(acquisitions) <= _MOST_SPOOLS else each.source
+            source = each.source.cached_for(run) if len(acquisitions) <= _MOST_SPOOLS else each.source
             surveyed.append(survey(each.image, source, run.quiet()))
             tracks.append(each.track)
         run.advance(done / len(acquisitions))
@@ -94,7 +94,7 @@ def open_series(images: Sequence[Image], dates: Sequence[str], run: Run) -> list
     return opened
 
 
-def _common_polarisations(images: Sequence[Surveyed], run: Run) -> Sequence[str]:
+def _common_polarisations(images: Sequence[SurveyedImage], run: Run) -> Sequence[str]:
     """Return the polarisations that nearly all radar dates have; none if they are not named."""
     named = [each.described.polarisations for each in images if each.described.polarisations]
     counts = Counter(name for own in named for name in own)
@@ -104,14 +104,14 @@ def _common_polarisations(images: Sequence[Surveyed], run: Run) -> Sequence[str]
     return common
 
 
-def _with_polarisations(image: Surveyed, names: Sequence[str]) -> Surveyed:
+def _with_polarisations(image: SurveyedImage, names: Sequence[str]) -> SurveyedImage:
     numbers = dict(zip(image.described.polarisations, image.source.bands))
     if numbers and not set(names) <= set(numbers):
         raise InputError(f"It has the polarisation {' and '.join(numbers)}, and the other dates {' and '.join(names)}.")
     return replace(image, clips=()).restricted(tuple(numbers[name] for name in names)) if numbers else image
 
 
-def _looked_at(surveyed: Surveyed, track: int, run: Run) -> Opened:
+def _looked_at(surveyed: SurveyedImage, track: int, run: Run) -> Opened:
     for caution in surveyed.source.cautions:
         run.warn(caution)
     if len(surveyed.bands) > _MOST_BANDS:

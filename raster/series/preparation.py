@@ -40,7 +40,7 @@ from ...solver.series.like_with_like import Calendar
 from ...solver.series.stack import Found, StackModel
 from ...solver.stable.ground import find_stable_ground
 from ..aligning.georeferencing import map_grid
-from ..reading.survey import Surveyed
+from ..reading.survey import SurveyedImage
 from ..reports.change_report import ImageFacts
 from ..run import Run
 from ..solving.coregistration import warn_unchecked
@@ -117,7 +117,7 @@ class PreparedSeries:
         return [Placement.of(date.source, own.scene) for date, own in zip(self.dates, self.job.tiling.series.dates)]
 
     @property
-    def clearest_ends(self) -> tuple[list[Surveyed], list[Placement]]:
+    def clearest_ends(self) -> tuple[list[SurveyedImage], list[Placement]]:
         """The clearest early and the clearest late image, and how each lies on the map."""
         ends, placements = _clearest_ends(self.dates, self.job.tiling.series.model.history), self.placements
         return [self.dates[end].surveyed for end in ends], [placements[end] for end in ends]

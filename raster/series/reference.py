@@ -50,7 +50,7 @@ class Observation:
     logarithm: Logarithm
 
     def read(self, window: Window) -> tuple[Array, Sampling]:
-        """In logarithms, and its sensor's blur and sampling there."""
+        """Read a window in logarithms, and return it with its sensor's blur and sampling there."""
         sampling = self.scene.sampling.crop(*window.slices)[0]
         return on_fine_grid(self.logarithm(self.scene.read_coarse(sampling)), sampling), sampling
 
@@ -143,7 +143,7 @@ class Aligner:
         self.excluded: tuple[View, ...] = tuple(view_of(each, grid, reference.source, run, False) for each in exclude)
 
     def aligned(self, date: Opened, corrects_position: bool) -> AlignedDate:
-        """As the two images of a pair are."""
+        """Co-register a date with the reference, as the two images of a pair are."""
         run, reference = self._run.quiet(), self.reference.surveyed
         shifted = partial(scene_on, self.fine, self._georeferenced(date.source), self._coverage, self.excluded, run)
         nominal = AlignedDate(date, Observation(shifted((0.0, 0.0)), date.logarithm))

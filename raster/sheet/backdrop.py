@@ -13,7 +13,7 @@ from ...solver.calibration.fitting import LEAST_PIXELS
 from ...solver.kinds.dates import Date, Dates, Levels, telling_bands
 from ...solver.kinds.water import WaterAppeared
 from ..grid import Grid
-from ..reading.survey import Surveyed
+from ..reading.survey import SurveyedImage
 from ..reports.local_copies import within_side
 from ..reports.pictures import has_true_colours, natural_colour, resampled
 from ..run import Run
@@ -28,7 +28,7 @@ _EQUALLY_CLEAR = 0.03
 _LEAST_CLEAR = 0.1
 
 
-def clearest(images: Sequence[Surveyed], grid: Grid, run: Run) -> Surveyed:
+def clearest(images: Sequence[SurveyedImage], grid: Grid, run: Run) -> SurveyedImage:
     """Choose the optical image with the most clear ground; among equals the most colourful, sharpest and latest."""
     small = within_side(grid, _JUDGED_SIDE)
     shares = [_clear_share(image, small, run) for image in images]
@@ -43,7 +43,7 @@ def clearest(images: Sequence[Surveyed], grid: Grid, run: Run) -> Surveyed:
     return images[max((place for place in places if shares[place] >= best - _EQUALLY_CLEAR), key=rank)]
 
 
-def _clear_share(image: Surveyed, grid: Grid, run: Run) -> float:
+def _clear_share(image: SurveyedImage, grid: Grid, run: Run) -> float:
     colours = natural_colour(image, grid, run)
     clear = present(colours)
     if image.unit == "reflectance" and has_true_colours(image):
@@ -51,7 +51,7 @@ def _clear_share(image: Surveyed, grid: Grid, run: Run) -> float:
     return float(clear.mean())
 
 
-def permanent_water(before: Surveyed, after: Surveyed, grid: Grid, run: Run) -> Array | None:
+def permanent_water(before: SurveyedImage, after: SurveyedImage, grid: Grid, run: Run) -> Array | None:
     """Tell where both dates show open water; None if their bands cannot."""
     if WaterAppeared.lacks(before.described, after.described):
         return None

@@ -22,7 +22,7 @@ from ..answers.outlook import placed
 from ..impact.classes import UNKNOWN, Classes
 from ..reading.bands.roles import Band
 from ..reading.source import Source
-from ..reading.survey import Surveyed, common_units, survey
+from ..reading.survey import SurveyedImage, common_units, survey
 from ..reports.change_report import ImageFacts
 from ..reports.local_copies import PRINTED_SIDE, save_picture, within_side
 from ..reports.maps import capitalised
@@ -83,7 +83,7 @@ class Theme:
 
 def write_material(
     theme: Theme,
-    shown: Sequence[Surveyed | None],
+    shown: Sequence[SurveyedImage | None],
     energy: Source,
     recorded: Recorded,
     slots: Mapping[str, Slot],
@@ -114,8 +114,8 @@ def write_material(
 
 
 def _on_map(
-    shown: Sequence[Surveyed | None], energy: Source, recorded: Recorded, run: Run
-) -> tuple[list[Surveyed | None], list[Surveyed]]:
+    shown: Sequence[SurveyedImage | None], energy: Source, recorded: Recorded, run: Run
+) -> tuple[list[SurveyedImage | None], list[SurveyedImage]]:
     """Return the images before and after, and all that the run had, in their true units and in the map's terms."""
     found = [(image, placement) for image, (_, placement) in zip(shown[:1], recorded.compared) if image]
     for between, placement in recorded.acquisitions[1:-1]:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from ...solver.errors import InputError
 from ...solver.kinds.classifier import CLASSES
-from ..reading.survey import Surveyed
+from ..reading.survey import SurveyedImage
 from ..run import Run
 
 
-def refuse_untold(asked: Sequence[str], images: Sequence[Surveyed]) -> None:
+def refuse_kinds_without_bands(asked: Sequence[str], images: Sequence[SurveyedImage]) -> None:
     """Raises if the bands of the earlier and the later image cannot show a kind."""
     for kind in CLASSES:
         lacking = kind.lacks(*(image.described for image in images))
@@ -19,12 +19,12 @@ def refuse_untold(asked: Sequence[str], images: Sequence[Surveyed]) -> None:
             raise InputError(f'Looking for "{kind.name}" needs {lacking}{where}.{_hint(images)}')
 
 
-def _hint(images: Sequence[Surveyed]) -> str:
+def _hint(images: Sequence[SurveyedImage]) -> str:
     unlabelled = [image.source.name for image in images if not (image.passbands or image.radar)]
     return f" The wavelengths of {' and '.join(unlabelled)} are unknown; choose the sensor." if unlabelled else ""
 
 
-def log_untold(images: Sequence[Surveyed], run: Run) -> None:
+def log_kinds_without_bands(images: Sequence[SurveyedImage], run: Run) -> None:
     """The kinds that the bands cannot tell."""
     lacking = {kind.name: kind.lacks(*(image.described for image in images)) for kind in CLASSES}
     untold = [f"{name} needs {what}" for name, what in lacking.items() if what]

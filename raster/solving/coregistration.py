@@ -16,7 +16,7 @@ from ...solver.corrections.warp import refine_warp, rigid_warp
 from ...solver.detector import Check
 from ...solver.imaging.pair import Pair
 from ...solver.imaging.sampling import BOX
-from ...solver.selection.prices import ENOUGH_PIXELS
+from ...solver.selection.penalties import ENOUGH_PIXELS
 from ..aligning.scene import Scene
 from ..grid import Grid
 from ..run import Run
@@ -90,7 +90,7 @@ def coregister(
 
 
 def warn_unchecked(names: Sequence[str], run: Run) -> None:
-    """Of the images whose position is None."""
+    """Warn of the images whose position could not be checked."""
     run.warn(
         f"No match was found for the features of {', '.join(names)}, so the position is unchecked. If the images do "
         "not line up on the canvas, the map is wrong: georeference one to the other first."

@@ -8,13 +8,13 @@ from ...solver.imaging.spectra import seen_by
 from ..reading.band_choice import number_ranges
 from ..reading.bands.roles import Band
 from ..run import Run
-from .preparation import Prepared
+from .preparation import CalibratedScene
 
 #: The metadata item of each band.
 SEEN_BY = "SEEN_BY"
 
 
-def cube_bands(prepared: Prepared, consequence: str, run: Run) -> list[Band]:
+def cube_bands(prepared: CalibratedScene, consequence: str, run: Run) -> list[Band]:
     """Return the coarse image's bands, each with the images that saw it, and log those that the fine one did not."""
     fine, coarse = prepared.fine, prepared.coarse
     if fine.passbands and coarse.passbands:

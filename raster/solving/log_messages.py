@@ -16,7 +16,7 @@ from ...solver.corrections.tone import Tones
 from ...solver.imaging.pair import Sample
 from ...solver.readings.reading import Reading
 from ...solver.readings.weighing import Weighing
-from ...solver.selection.prices import ENOUGH_PIXELS
+from ...solver.selection.penalties import ENOUGH_PIXELS
 from ...solver.stable.ground import StableGround
 from ...solver.wording import counted
 from ..aligning.scene import Scene
@@ -24,7 +24,7 @@ from ..aligning.views import View
 from ..grid import Grid
 from ..reading.band_choice import number_ranges
 from ..reading.source import Source
-from ..reading.survey import Surveyed
+from ..reading.survey import SurveyedImage
 from ..run import Run
 from .coregistration import Position
 
@@ -51,8 +51,8 @@ def log_dates(before: Source, after: Source, run: Run) -> None:
         run.warn(f'The image "before" ({before.date}) is the later one: "after" is of {after.date}. Swap them.')
 
 
-def log_images(fine: Surveyed, coarse: Surveyed, scene: Scene, run: Run) -> None:
-    """Which image has which role."""
+def log_images(fine: SurveyedImage, coarse: SurveyedImage, scene: Scene, run: Run) -> None:
+    """Log which image is the fine one and which the coarse one."""
     equal = abs(math.log(scene.sampling.ratio)) < 0.01
     for role, image in (
         (("Image", fine), ("Image", coarse)) if equal else (("Finer image", fine), ("Coarser image", coarse))
@@ -69,7 +69,7 @@ def log_images(fine: Surveyed, coarse: Surveyed, scene: Scene, run: Run) -> None
         run.info(f"They overlap in {cols} x {rows} fine pixels; a coarse pixel spans {scene.sampling.ratio:.3g}.")
 
 
-def log_resolution(coarse: Surveyed, true_pixels: TruePixels, scene: Scene, run: Run) -> None:
+def log_resolution(coarse: SurveyedImage, true_pixels: TruePixels, scene: Scene, run: Run) -> None:
     """The pixels that an image had before it was resampled."""
     side = _length(pixel_side(scene.fine.grid) * scene.sampling.ratio, scene.fine.grid)
     run.info(
@@ -78,7 +78,7 @@ def log_resolution(coarse: Surveyed, true_pixels: TruePixels, scene: Scene, run:
     )
 
 
-def log_position(coarse: Surveyed, position: Position, file_grid: Grid, scene: Scene, run: Run) -> None:
+def log_position(coarse: SurveyedImage, position: Position, file_grid: Grid, scene: Scene, run: Run) -> None:
     """How far the coarse image was moved. The shift is in pixels of `file_grid`."""
     grid = scene.fine.grid
     east, north = file_grid.metres(*position.shift)
@@ -106,7 +106,7 @@ def log_scale(scale: int, scene: Scene, run: Run) -> None:
     )
 
 
-def log_readings(weighing: Weighing, images: tuple[Surveyed, Surveyed], run: Run) -> None:
+def log_readings(weighing: Weighing, images: tuple[SurveyedImage, SurveyedImage], run: Run) -> None:
     """Name each reading with its weight. Of the wide events, only the likeliest and those that count are listed."""
     models, kinds = weighing.models, weighing.kinds
     events = [reading for reading in weighing.readings if reading.event_side is not None]
@@ -140,14 +140,14 @@ def log_stable_ground(ground: View | StableGround | None, run: Run) -> None:
         run.info("Stable ground: the areas that you gave.")
 
 
-def log_tones(images: tuple[Surveyed, Surveyed], tones: Tones, run: Run) -> None:
+def log_tones(images: tuple[SurveyedImage, SurveyedImage], tones: Tones, run: Run) -> None:
     """The curves that were undone."""
     for image, tone in zip(images, tones):
         if tone and not image.radar:
             run.info(f"Tone: the curves of {image.source.name} were undone. They bent by {tone.bend:.0%} of its range.")
 
 
-def log_clipping(images: tuple[Surveyed, Surveyed], both: Clips, run: Run) -> None:
+def log_clipping(images: tuple[SurveyedImage, SurveyedImage], both: Clips, run: Run) -> None:
     """How much of each image lies at the end of its range."""
     for image, clips in zip(images, both):
         if any(clip.share for clip in clips):

@@ -25,11 +25,11 @@ from ...solver.readings.reading import Reading
 from ...solver.readings.residual import Residual
 from ...solver.readings.weighing import Weighing, weigh
 from ...solver.selection.corrections import choose_corrections
-from ...solver.selection.prices import ENOUGH_PIXELS
+from ...solver.selection.penalties import ENOUGH_PIXELS
 from ...solver.selection.relation import calibrate
 from ...solver.selection.scale import choose_logarithms, choose_scale, pixel_information
 from ..aligning.scene import Scene
-from ..reading.survey import Surveyed
+from ..reading.survey import SurveyedImage
 from ..reading.text.calibration_file import SavedCalibration
 from ..reading.text.response import read_response
 from ..run import Run
@@ -71,8 +71,8 @@ class FittedModel:
 class ModelFitter:
     """Two images that line up, and what is known of them beforehand."""
 
-    fine: Surveyed
-    coarse: Surveyed
+    fine: SurveyedImage
+    coarse: SurveyedImage
     first_is_fine: bool
     #: Images of one date need a linear response at their own scale.
     same_date: bool
@@ -212,7 +212,7 @@ class ModelFitter:
             )
 
 
-def _noise_levels(image: Surveyed) -> Array | None:
+def _noise_levels(image: SurveyedImage) -> Array | None:
     levels = np.array(image.image.noise, float)
     if not len(levels):
         return None

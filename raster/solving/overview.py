@@ -47,7 +47,7 @@ class Overview:
         return self._run.beside(partial(_read, self._scene, self._stable_on(scene)))
 
     def of(self, scene: Scene) -> Sample:
-        """That of the same scene at any position."""
+        """Return the overview of a scene that differs from the first only in its position."""
         furthest = _FURTHEST if self.factor > 1 else 0  # so small a scene is quick to read again
         if (
             self._reading is None

@@ -19,9 +19,9 @@ from ...solver.readings.combination import Combination
 from ...solver.readings.reading import EVENT, RARE
 from ..reading.bands.roles import Band
 from ..run import Run
-from .classification import log_untold
+from .classification import log_kinds_without_bands
 from .cube_bands import cube_bands
-from .preparation import Prepared
+from .preparation import CalibratedScene
 from .tiles import DetectionJob, Tiling, joins_readings
 
 _CUBES = frozenset({"latent_before", "latent_after"})
@@ -33,7 +33,7 @@ FINE_ONLY = _CUBES | {"change", "direction", "dominant_band", "severity"}
 class Plan:
     """What is to be done for a scene."""
 
-    prepared: Prepared
+    prepared: CalibratedScene
     job: DetectionJob
     #: What the verdict will rest on.
     grounds: Grounds
@@ -75,7 +75,7 @@ class Plan:
 
 
 def make_plan(
-    prepared: Prepared, detector: Detector, given: Sequence[str], outputs: Set[str], tile: int, run: Run
+    prepared: CalibratedScene, detector: Detector, given: Sequence[str], outputs: Set[str], tile: int, run: Run
 ) -> Plan:
     """Fit the detector and the kinds on the sample. Refuse to map a severity that the bands cannot show.
 
@@ -98,7 +98,7 @@ def make_plan(
     names_kinds = bool(weighing.asked or outputs & {"kinds", "severity", "polygons", "report"})
     names_kinds &= not detector.on_coarse_grid
     if names_kinds and not weighing.asked:
-        log_untold(prepared.images, run)
+        log_kinds_without_bands(prepared.images, run)
 
     # The detectors that iterate on every fine pixel lose more on the halos of flat tiles than reading gains.
     flat = prepared.striped and not detector.needs_detail
@@ -120,7 +120,7 @@ def make_plan(
 
 
 def _judged(
-    prepared: Prepared, classifier: Classifier, overview: Dates, joins: bool, given: Sequence[str], run: Run
+    prepared: CalibratedScene, classifier: Classifier, overview: Dates, joins: bool, given: Sequence[str], run: Run
 ) -> Grounds:
     """Set the map of the overview beside the other readings, and log the doubts that this leaves."""
     weighing = prepared.weighing
@@ -131,7 +131,7 @@ def _judged(
     return foreseen.grounds(correlation, given)
 
 
-def _refuse_severity(prepared: Prepared) -> None:
+def _refuse_severity(prepared: CalibratedScene) -> None:
     lacking = Burnt.lacks(*(image.described for image in prepared.images))
     if lacking:
         raise InputError(f"Burn severity needs {lacking} in both images.")

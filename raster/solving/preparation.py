@@ -28,11 +28,11 @@ from ..reading.image import Image
 from ..reading.image_units import log_units
 from ..reading.pixel_sample import find_true_pixels
 from ..reading.source import Source
-from ..reading.survey import Surveyed, common_units, survey
+from ..reading.survey import SurveyedImage, common_units, survey
 from ..reading.text.calibration_file import VERSION, SavedCalibration, read_calibration
 from ..run import Run
 from ..writing.recorded import Placement
-from .classification import refuse_untold
+from .classification import refuse_kinds_without_bands
 from .coregistration import coregister, warn_unchecked
 from .log_messages import log_dates, log_images, log_position, log_readings, log_resolution
 from .model_fitting import FittedModel, ModelFitter
@@ -42,11 +42,11 @@ from .settings import CORRECTIONS, Calibrating
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class CalibratedScene:
     """A calibrated scene. `first_is_fine` refers to the order in which the images were given."""
 
-    fine: Surveyed
-    coarse: Surveyed
+    fine: SurveyedImage
+    coarse: SurveyedImage
     first_is_fine: bool
     sensors: Sensors
     weighing: Weighing
@@ -82,7 +82,7 @@ class Prepared:
         return any(source.block[1] == source.grid.shape[1] > 512 for source in sources)
 
     @property
-    def images(self) -> tuple[Surveyed, Surveyed]:
+    def images(self) -> tuple[SurveyedImage, SurveyedImage]:
         """In the order in which they were given."""
         return (self.fine, self.coarse) if self.first_is_fine else (self.coarse, self.fine)
 
@@ -116,7 +116,7 @@ class Inputs:
 
     def __init__(self, images: tuple[Image, Image], coverage: Coverage, calibrating: Calibrating, run: Run) -> None:
         self.images, self.coverage, self.calibrating, self.run = images, coverage, calibrating, run
-        self.sources = reconcile(images[0].open().spooled(run), images[1].open().spooled(run), run)
+        self.sources = reconcile(images[0].open().cached_for(run), images[1].open().cached_for(run), run)
         self.ratio = pixel_ratio(*self.sources)
         self.stable = None if calibrating.stable is None else open_areas(calibrating.stable)
         self.excluded = [open_excluded(areas) for areas in coverage.exclude]
@@ -137,14 +137,14 @@ class Inputs:
         texts = [os.fspath(path) for path in (self.calibrating.response, self.calibrating.saved) if path]
         return [path for layer in layers if layer for path in layer.files] + texts
 
-    def prepare(self, asked: Sequence[str] = (), rivals: bool = False, same_date: bool = False) -> Prepared:
+    def prepare(self, asked: Sequence[str] = (), rivals: bool = False, same_date: bool = False) -> CalibratedScene:
         """Weigh the readings, calibrate under the heaviest and under any `rivals`, and log what was found.
 
         Images of the `same_date` are to be fused, which takes a linear response at their own scale.
         """
         fitter, saved = self.fitter(same_date), self.saved
         fine, coarse, first_is_fine = fitter.fine, fitter.coarse, fitter.first_is_fine
-        refuse_untold(asked, (fine, coarse) if first_is_fine else (coarse, fine))
+        refuse_kinds_without_bands(asked, (fine, coarse) if first_is_fine else (coarse, fine))
         weighing = fitter.weighing(asked)
         if not same_date:
             log_readings(weighing, (fine, coarse), self.run)
@@ -161,7 +161,7 @@ class Inputs:
             saved.version if saved else VERSION,
             first.scale,
         )
-        return Prepared(fine, coarse, first_is_fine, fitter.sensors, weighing, models, record)
+        return CalibratedScene(fine, coarse, first_is_fine, fitter.sensors, weighing, models, record)
 
     def fitter(self, same_date: bool = False) -> ModelFitter:
         """Survey the images and line them up."""
@@ -184,7 +184,7 @@ class Inputs:
             fine, coarse, first_is_fine, same_date, self.calibrating, saved, self.corrections, sampled, overview, run
         )
 
-    def _surveyed(self, same_date: bool) -> tuple[Surveyed, Surveyed]:
+    def _surveyed(self, same_date: bool) -> tuple[SurveyedImage, SurveyedImage]:
         """In the order in which they were given."""
         run, saved = self.run, self.saved
         calibrated = {*saved.fine_bands, *saved.coarse_bands} if saved else set()
@@ -205,7 +205,7 @@ class Inputs:
             self.corrections.discard("tone")
         return first, second
 
-    def _is_grain(self, fine: Surveyed, coarse: Surveyed, sampled: SampledScene) -> bool:
+    def _is_grain(self, fine: SurveyedImage, coarse: SurveyedImage, sampled: SampledScene) -> bool:
         """Whether an image that only seemed to be radar shows the same detail as an optical one."""
         suspect, other = (fine, coarse) if fine.radar else (coarse, fine)
         if other.radar or not suspect.only_seems_radar or not is_optical_pair(sampled.sample.pair):
@@ -213,11 +213,11 @@ class Inputs:
         self.run.info(f"{suspect.source.name} shares its detail with an optical image, so it is no radar after all.")
         return True
 
-    def _given(self, scene: Scene, fine: Surveyed) -> View | None:
+    def _given(self, scene: Scene, fine: SurveyedImage) -> View | None:
         """The user's stable areas."""
         return view_of(self.stable, scene.fine.grid, fine.source, self.run) if self.stable else None
 
-    def _roles(self, first: Surveyed, second: Surveyed) -> tuple[bool, TruePixels | None]:
+    def _roles(self, first: SurveyedImage, second: SurveyedImage) -> tuple[bool, TruePixels | None]:
         """Whether the first image is really the finer, and the true pixels of the other if it was resampled."""
         found = [
             find_true_pixels(image.source, image.enlargement, self.run) if "resolution" in self.corrections else None
@@ -234,7 +234,7 @@ class Inputs:
         return first_is_fine, true_pixels
 
     def _positioned(
-        self, fine: Surveyed, coarse: Surveyed, true_pixels: TruePixels | None
+        self, fine: SurveyedImage, coarse: SurveyedImage, true_pixels: TruePixels | None
     ) -> tuple[SampledScene, Sample]:
         """The scene in which the two images line up, and its overview."""
         run, file_grid = self.run, map_grid(fine.source)

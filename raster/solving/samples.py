@@ -97,7 +97,7 @@ def _binning_factor(scene: Scene, coarse_side: float, fine_side: float) -> int:
 
 
 def stable_pixels(stable: View | StableGround, sampling: Sampling) -> Array:
-    """Which coarse pixels are stable, in a part of a scene without gaps."""
+    """Tell which coarse pixels are stable, in a part of a scene without gaps."""
     if isinstance(stable, StableGround):
         return stable.at(sampling.rows.coarse_places, sampling.cols.coarse_places)
     inside = marked(stable, pixel_windows(sampling)[0]).astype(np.float32)
@@ -117,7 +117,7 @@ def _runs(axis: Axis, places: Array, longest: int) -> list[Axis]:
 def read_mosaic(
     scene: Scene, stable: View | None, places: list[Array], run: Run, longest: int = _RUNS * _RUN_LENGTH
 ) -> Sample:
-    """Some coarse rows and columns, read in patches of at most `longest` a side, or in whole rows of small ones."""
+    """Read some coarse rows and columns, in patches of at most `longest` a side, or in whole rows of small ones."""
     whole = scene.sampling
     down = _runs(whole.rows, places[0], longest)
     gap = np.diff(places[1], prepend=places[1][0]).max()

@@ -23,7 +23,7 @@ from ..grid import Grid
 from ..limits import MAX_SIMULATED_VALUES
 from ..reading.bands.roles import Band
 from ..reading.image import Image, ImageLike
-from ..reading.survey import Surveyed, survey
+from ..reading.survey import SurveyedImage, survey
 from ..reading.text.response import read_response
 from ..run import Feedback, Run, running
 from ..writing.provenance import provenance
@@ -74,7 +74,7 @@ def _fine_bands(response: Array, passbands: Sequence[Passband] | None) -> list[B
     return [replace(band, passband=Passband(float(c), float(w))) for band, c, w in zip(bands, means, widths)]
 
 
-def _response(sensor: str | os.PathLike[str], cube: Surveyed) -> Array:
+def _response(sensor: str | os.PathLike[str], cube: SurveyedImage) -> Array:
     if sensor == "panchromatic":
         centres = [band.centre for band in cube.passbands or ()] or range(len(cube.bands))
         return panchromatic(len(centres))[:, np.argsort(np.argsort(centres))]
@@ -165,7 +165,7 @@ def create_sample(
 def create_sample_series(
     folder: str | os.PathLike[str], *, seed: int = 0, size: int = 600, feedback: Feedback | None = None
 ) -> list[str]:
-    """The same landscape on eight dates, by turns at 6 m and at 18 m. Returns their files.
+    """Write the sample landscape on eight dates, by turns at 6 m and at 18 m. Returns their files.
 
     The west changes before the fourth date and the east before the sixth, and the third has a cloud.
     """

@@ -96,7 +96,7 @@ class ChangeMap:
 
 
 def strips_of(grid: Grid) -> list[Window]:
-    """Of its full width, and of whole blocks."""
+    """Divide a grid into strips of its full width that consist of whole blocks."""
     return list(grid.whole.split(BLOCK * max(_STRIP_PIXELS // (BLOCK * grid.shape[1]), 1), grid.shape[1]))
 
 

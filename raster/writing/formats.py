@@ -67,7 +67,7 @@ def convert(source: gdal.Dataset, path: Path, run: Run) -> None:
 
 
 def keep_spelling(path: Path) -> None:
-    """Some drivers write P.shp when asked for P.SHP. The file that was asked for is the one that is returned."""
+    """Rename a file to the spelling that was asked for. Some drivers write P.shp when asked for P.SHP."""
     for written in list(path.parent.iterdir()):
         if written.name != path.name and written.name.lower() == path.name.lower():
             written.rename(path)

@@ -92,7 +92,7 @@ def open_labels(energy: Source, recorded: Recorded, run: Run) -> Labels:
         run.warn(f"The regions get no {lost}: these are in {name}, which is not beside {energy.name}. Copy it there.")
         return Labels()
     same_grid = source.grid.shape == energy.grid.shape and np.allclose(source.grid.transform, energy.grid.transform, 0)
-    view = source.spooled(run) if same_grid else Warped(source.spooled(run), energy.grid, smooth=False)
+    view = source.cached_for(run) if same_grid else Warped(source.cached_for(run), energy.grid, smooth=False)
     return Labels(view.read, recorded.kinds, recorded.series, source.files)
 
 

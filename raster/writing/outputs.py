@@ -15,9 +15,9 @@ from ...solver.kinds.classifier import KINDS
 from ...solver.maps.histogram import Populations
 from ..grid import Grid
 from ..reading.bands.roles import Band
+from ..reading.block_cache import BlockCache
 from ..reading.opening import open_source
 from ..reading.source import Source
-from ..reading.spool import Spool
 from ..run import Run
 from .change_map import ChangeMap, write_within
 from .labels import BANDS, label_tags, slot_beside
@@ -127,7 +127,7 @@ class Outputs:
     @classmethod
     @contextmanager
     def opened(cls, paths: Mapping[str, Destination], inputs: Iterable[str], grid: Grid, run: Run) -> Iterator[Outputs]:
-        """They take their names together, if the block ends without an error."""
+        """Stage the outputs of a run. They take their names together, if the block ends without an error."""
         with staged(paths, inputs) as staging, run.open_files:
             yield cls(staging, grid, run)
 
@@ -140,7 +140,7 @@ class Outputs:
         draft: bool = False,
     ) -> Populations:
         """Writes what the tiles hold, and adds up their histograms. A `draft` of the energy is not the output yet."""
-        total, writers, spools = Populations(), {}, {}
+        total, writers, caches = Populations(), {}, {}
         with ExitStack() as stack:
             for window, (populations, rasters) in tiles:
                 total += populations
@@ -154,10 +154,10 @@ class Outputs:
                             self.bands[key] = BANDS[: len(values)]
                         writers[key] = stack.enter_context(self._writer(key, slot, grid, block))
                         if key in ("energy", "labels") or RASTERS[key].within_mask:  # these are read again
-                            spools[key] = Spool(grid.shape, window.shape, self._run)
+                            caches[key] = BlockCache(grid.shape, window.shape, self._run)
                     writers[key].write(window, values)
-                    if key in spools:
-                        spools[key].keep(
+                    if key in caches:
+                        caches[key].keep(
                             range(1, values.size // window.size + 1), window, values.reshape(-1, *window.shape)
                         )
             if not total.whole.counts.any():
@@ -167,8 +167,8 @@ class Outputs:
                 self.tags.update(label_tags(self.slots["labels"], total.whole))
             for writer in writers.values():
                 writer.finish(self.tags, self._run)
-        for key, spool in spools.items():
-            self.written[key] = replace(open_source(writers[key].path), grid=grid, spool=spool)
+        for key, block_cache in caches.items():
+            self.written[key] = replace(open_source(writers[key].path), grid=grid, block_cache=block_cache)
         return total
 
     def write_within_mask(self, found: ChangeMap) -> dict[str, dict[str, float]]:

@@ -76,7 +76,7 @@ class RegionTable:
         return list(dict.fromkeys([*FIELDS, *self.columns]))
 
     def confidence(self, place: int) -> str:
-        """In words: by how far a region's mean energy exceeds the threshold."""
+        """Say in a word by how far a region's mean energy exceeds the threshold."""
         return next((word for word, least in _CONFIDENCE if self.mean[place] >= least * self.level), "low")
 
     def attributes(self, place: int) -> dict[str, Any]:

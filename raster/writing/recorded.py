@@ -140,7 +140,7 @@ def rule_tags(automatic: Rule, floor: float, kinds: bool, doubts: Sequence[Doubt
 
 
 def read_recorded(source: Source) -> Recorded:
-    """From the metadata of any release."""
+    """Read what a raster of any release records of its run."""
     with source.opened() as dataset:
         tags = _own_tags(dataset)
     try:

@@ -60,7 +60,7 @@ def check_replaceable(path: Path) -> None:
 
 
 def replace_together(outputs: Mapping[Path, Path]) -> None:
-    """For each final path, moves the files of a folder beside it. The earlier files go to that folder's parent."""
+    """Move the files of each folder beside their final path. The earlier files go to that folder's parent."""
     moves: list[tuple[Path, Path]] = []
     try:
         for final, ready in outputs.items():

@@ -39,7 +39,7 @@ class Match:
     weights: Array
 
     def components(self, fine: Array, coarse: Array) -> tuple[Array, Array]:
-        """Of two arrays of bands x samples."""
+        """Project the fine and the coarse bands x samples on their shared components."""
         return self.fine(fine[:, None])[:, 0], self.coarse(coarse[:, None])[:, 0]
 
 

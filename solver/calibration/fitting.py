@@ -58,13 +58,13 @@ class StablePixels:
 
     @classmethod
     def of(cls, pair: Pair, where: Array) -> StablePixels:
-        """Those that a mask marks."""
+        """Gather the pixels of a pair that a mask marks."""
         return cls(
             where, *_samples(pair, where), textured_pixels(pair.degraded, pair.coarse, pair.compared, where)[where]
         )
 
     def part(self, chosen: Array) -> StablePixels:
-        """Some of these."""
+        """Return some of these pixels."""
         where = self.where.copy()
         where[self.where] = chosen
         return StablePixels(
@@ -96,7 +96,7 @@ def calibrate_as_irmad(pair: Pair, stable: Array | None, calibration: Calibratio
 
 
 def calibrate_by_classes(pair: Pair, used: Array, fine_is_later: bool) -> Calibration:
-    """For sensors that no linear response links."""
+    """Calibrate sensors that no linear response links, by a relation between classes of their pixels."""
     fine, coarse, relation = learn_relation(*_samples(pair, used), fine_is_later)
     features = Pair(fine(pair.fine), coarse(pair.coarse), pair.sampling)
     first, second = _samples(features, used)
@@ -241,7 +241,7 @@ def complete_calibration(pair: Pair, used: Array, match: Match, source: str) -> 
 
 
 def identity_calibration(image: Array) -> Calibration:
-    """For two images like this one that are in shared, whitened components already."""
+    """Return the calibration of two images like this one that are in shared, whitened components already."""
     valid, identity = present(image), np.eye(len(image))
     spread, unchanged = np.maximum(pixels_at(image, valid).std(1), 1e-6), Projection(identity, np.zeros(len(image)))
     edge = _usual_step(image, spread)

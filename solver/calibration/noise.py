@@ -91,7 +91,7 @@ def quiet_level(powers: Array, components: int) -> float:
 
 
 def median_level(powers: Array, components: int) -> float:
-    """The same by their median."""
+    """Estimate the noise variance from the median of some mean squares, by the chi-square distribution."""
     return float(np.median(powers) * components / chdtri(components, 0.5))
 
 
@@ -113,7 +113,7 @@ def fit_noise(powers: Array, contrast: Array, components: int, least: float) -> 
 
 
 def with_leverage(noise: Noise, powers: Array, leverage: Array, components: int) -> Noise:
-    """The same with the term that gives the median residual of the pixels with the most leverage."""
+    """Return a noise model with the term that gives the median residual of the pixels with the most leverage."""
     far_out = leverage >= max(np.quantile(leverage, 1 - _LEVERED_SHARE), 1e-9)
     if far_out.sum() < _PIXELS_A_STRATUM / 3:
         return noise

@@ -77,7 +77,7 @@ def is_optical_pair(pair: Pair) -> bool:
 
 
 def kept_pattern(fine: Array, coarse: Array, valid: Array) -> Array:
-    """From 0 where one image has another pattern or has lost it, to 1 where both show the same."""
+    """Score local structural similarity, from 0 where an image has another pattern or none, to 1 where both agree."""
     details = shared_detail(fine, coarse, valid)
     if details is None:
         return valid.astype(np.float32)
@@ -112,7 +112,7 @@ def few_bands(image: Array, valid: Array) -> Array:
 
 
 def leading_components(image: Array, valid: Array) -> Projection | None:
-    """None for an image that has few bands already."""
+    """Return an image's leading principal components; None if it has few bands already."""
     if len(image) <= MAX_COMPONENTS or not valid.any():
         return None
     samples = pixels_at(image, thinned(valid, MATCHED_PIXELS))

@@ -12,7 +12,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.cluster.vq import vq
 
 from ..arrays import Array, cross, inverse_root, mix, power, thinned
 from ..imaging.pair import Pair
@@ -72,7 +71,7 @@ class Relation:
 
 
 def learn_relation(fine: Array, coarse: Array, fine_is_later: bool) -> tuple[Projection, Projection, Relation]:
-    """From two arrays of bands x pixels: the projections of the fine and the coarse one, and what relates them.
+    """Learn from two arrays of bands x pixels the projection of each, and the relation between them.
 
     Both have the same number of components, some of which may be zero. The residual has unit variance.
     """
@@ -108,6 +107,8 @@ def _classes(features: Array) -> tuple[Array, float]:
     count = int(np.clip(features.shape[1] // 20, 1, _CLASSES))
     centres = features[:, thinned(np.ones(features.shape[1], bool), count)]
     for _ in range(6):
+        from scipy.cluster.vq import vq  # few runs need it, and it is slow to load
+
         nearest, distances = vq(features.T, centres.T, check_finite=False)
         sizes = np.bincount(nearest, minlength=count)
         sums = np.array([np.bincount(nearest, feature, count) for feature in features])

@@ -28,7 +28,10 @@ def held_out(picked: Array) -> Array:
 
 
 def information(images: tuple[Array, Array], weights: Array, tested: Array, predicted: int | None = None) -> float:
-    """Of two arrays of components x pixels, on the `tested` pixels. If one is `predicted`, only its density counts."""
+    """Estimate the mutual information of two arrays of components x pixels, on the `tested` pixels.
+
+    If one is `predicted`, only its density counts.
+    """
     fitted = weights * ~tested + 1e-12
     own = [_gaussian_entropy(image, fitted) for side, image in enumerate(images) if predicted in (None, side)]
     return float(np.mean(own)) - _residual_entropy(images[0] - images[1], fitted, weights * tested + 1e-12)

@@ -47,7 +47,7 @@ class Clip:
         return image[self.band] >= self.limit if self.furthest > self.limit else image[self.band] <= self.limit
 
     def under(self, tone: Tone) -> Clip:
-        """The same in linear values."""
+        """Return this limit in the linear values of a tone curve."""
         limit, furthest = tone(np.tile([self.limit, self.furthest], (len(tone.stored), 1)))[self.band]
         return replace(self, limit=float(limit), furthest=float(furthest))
 

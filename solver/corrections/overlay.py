@@ -69,7 +69,7 @@ class Overlay:
         return detail_agreement(self.fine, self.coarse, self.valid)
 
     def pooled(self, factor: int) -> Overlay:
-        """In pixels that are `factor` times as large. The rows and columns must have no gaps."""
+        """Return the overlay in pixels that are `factor` times as large. The rows and columns must have no gaps."""
         if factor == 1:
             return self
         blocks = Sampling.regular(self.valid.shape, factor, BOX)
@@ -80,7 +80,7 @@ class Overlay:
         return Overlay(degrade_valid(self.fine, blocks), degrade_valid(self.coarse, blocks), rows, cols, size)
 
     def displaced(self, moves: Array) -> Overlay:
-        """With each pixel of the coarse image taken from `moves` (down and right) further on."""
+        """Return the overlay with each pixel of the coarse image taken from `moves` (down and right) further on."""
         return replace(self, coarse=displaced(self.coarse, moves))
 
 

@@ -32,7 +32,7 @@ class Fit:
 
     @classmethod
     def plain(cls, pair: Pair, ground: Ground) -> Fit:
-        """Without corrections."""
+        """Fit the sensors' linear relation without any radiometric correction."""
         stored = ground.values(pair.degraded), ground.values(pair.coarse)
         return cls(ground, stored, Agreement.of(ground, *stored, rounds=_ROUNDS))
 
@@ -47,7 +47,7 @@ class Fit:
         return self.agreement.information - other.agreement.information
 
     def refined(self, rounds: int = _ROUNDS) -> Fit:
-        """After some rounds of improving each correction in turn."""
+        """Improve each correction in turn for some rounds, by alternating minimisation."""
         fit = self
         for _ in range(rounds):
             if fit.light:
@@ -61,7 +61,7 @@ class Fit:
         return replace(self, light=light).rematched()
 
     def with_first_light(self, outlines: Sequence[Outline] = (), varies: bool = True) -> Fit:
-        """With a first guess at the light of a scene, or of a mosaic of such pieces.
+        """Return the fit with a first relative radiometric normalisation of a scene, or of a mosaic of such pieces.
 
         The bands are matched on what no light could have added. Otherwise spare bands would take up half of the haze.
         """
@@ -86,7 +86,7 @@ class Fit:
         return light
 
     def with_curves(self, side: int, curves: Curves) -> Fit:
-        """With other curves for the fine image (0) or the coarse one (1), before the bands are matched again."""
+        """Return the fit with other tone curves for the fine image (0) or the coarse one (1), not yet rematched."""
         return replace(self, curves=(self.curves[0], curves) if side else (curves, self.curves[1]))
 
     def _with_better_curves(self, side: int) -> Fit:
@@ -99,7 +99,7 @@ class Fit:
         return self.with_curves(side, curves.improved(matrix, own, other, agreement.tone_weights, gains)).rematched()
 
     def rematched(self) -> Fit:
-        """With the bands matched again under its corrections."""
+        """Return the fit with the bands matched again under its corrections."""
         fine, coarse = (curves.values if curves else stored for curves, stored in zip(self.curves, self.stored))
         if self.light:
             gains, offsets = self.light.on(self.ground)

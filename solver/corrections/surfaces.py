@@ -27,13 +27,13 @@ class Surfaces:
         return np.array(list(self.each_at(rows, cols)))
 
     def each_at(self, rows: Array, cols: Array) -> Iterator[Array]:
-        """The same one by one, which saves memory."""
+        """Evaluate the surfaces one by one, which saves memory."""
         _, down, across = self.coefficients.shape
         evaluate = Separable(*(_splines(*axis) for axis in ((rows, down), (cols, across))))
         return (evaluate(surface.astype(np.float32)) for surface in self.coefficients)
 
     def throughout(self) -> Array:
-        """Their values on a lattice over the scene."""
+        """Evaluate the surfaces on a lattice over the scene."""
         return self.at(np.linspace(0, 1, 33), np.linspace(0, 1, 33))
 
 
@@ -91,7 +91,7 @@ def roughness(shape: tuple[int, int], order: int) -> Array:
 
 
 def solve(normal: Array, right: Array) -> Array:
-    """For a symmetric matrix that may be singular, as where nothing was seen."""
+    """Solve normal equations whose matrix may be singular, as where nothing was seen."""
     damped = normal + (1e-9 * np.trace(normal) / len(normal) + 1e-30) * np.eye(len(normal))
     return linalg.cho_solve(linalg.cho_factor(damped, check_finite=False), right, check_finite=False)
 
@@ -103,7 +103,7 @@ def diagonals(matrix: Array, reach: int) -> Array:
 
 
 def solve_banded(normal: Array, right: Array) -> Array:
-    """As `solve`, for a matrix that is given by its `diagonals`."""
+    """Solve such normal equations for a banded matrix, which is given by its `diagonals`."""
     damped = normal.copy()
     damped[0] += 1e-9 * normal[0].mean() + 1e-30
     return linalg.solveh_banded(damped, right, overwrite_ab=True, lower=True, check_finite=False)

@@ -9,7 +9,10 @@ from .sensors import BLUE, GREEN, NIR, RED, SWIR_1, SWIR_2, Bands
 
 
 def normalised_difference(first: Array, second: Array) -> Array:
-    """From -1 to 1. Negative values, which atmospheric correction leaves on dark ground, count as zero."""
+    """Return (first - second) / (first + second), from -1 to 1.
+
+    Negative values, which atmospheric correction leaves on dark ground, count as zero.
+    """
     first, second = np.maximum(first, 0), np.maximum(second, 0)
     return (first - second) / (first + second + 1e-20)
 

@@ -74,11 +74,11 @@ class Pair:
         return self.fine_valid if known.all() else self.fine_valid & self.sampling.nearest(known)
 
     def blurred_by(self, blur: Blur) -> Pair:
-        """The same images under another point spread function."""
+        """Return the pair under another point spread function."""
         return replace(self, sampling=replace(self.sampling, blur=blur))
 
     def pooled(self, factor: int) -> Pair:
-        """With coarse pixels that are `factor` times as large."""
+        """Return the pair with coarse pixels that are `factor` times as large."""
         if factor == 1:
             return self
         axes = self.sampling.rows, self.sampling.cols
@@ -93,7 +93,7 @@ class Pair:
         return Pair(self.fine[:, rows, cols], self.coarse[:, under[0], under[1]], sampling, cube)
 
     def mosaic(self, rows: Array, cols: Array) -> Pair:
-        """Some of the coarse rows and columns, with the fine pixels in them."""
+        """Return some of the coarse rows and columns, with the fine pixels in them."""
         whole = self.sampling.rows, self.sampling.cols
         axes = whole[0].sampled(rows), whole[1].sampled(cols)
         down, across = (np.searchsorted(axis.fine, kept.fine) for axis, kept in zip(whole, axes))
@@ -114,7 +114,7 @@ class Sample:
         return self.pair.compared if self.stable is None else self.pair.compared & self.stable
 
     def blurred_by(self, blur: Blur) -> Sample:
-        """The same under another point spread function."""
+        """Return the sample under another point spread function."""
         return Sample(self.pair.blurred_by(blur), self.stable)
 
 

@@ -91,7 +91,7 @@ class Axis:
         return replace(self, fine=self.fine[fine], coarse=self.coarse[coarse])
 
     def coarsened(self, factor: int) -> Axis:
-        """The same with coarse pixels that are `factor` times as large, counted from the same origin."""
+        """Return the axis with coarse pixels that are `factor` times as large, counted from the same origin."""
         coarse = np.unique(self.coarse // factor)
         return replace(self, coarse=coarse, ratio=self.ratio * factor, offset=self.offset / factor)
 
@@ -102,7 +102,7 @@ class Axis:
         return slice(int(min(first, len(self.coarse) - 1)), int(max(last, 1)))
 
     def sampled(self, coarse: Array) -> Axis:
-        """Some of the held coarse pixels, by their places, with the fine pixels in them."""
+        """Return some of the held coarse pixels, by their places, with the fine pixels in them."""
         return self.crop(np.flatnonzero(np.isin(np.floor(self.centres), self.coarse[coarse])), coarse)
 
     def weights(self, blur: Blur, shift: float) -> sparse.csr_matrix:

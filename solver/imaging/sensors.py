@@ -48,7 +48,7 @@ class Bands:
     polarisations: Sequence[str] = ()
 
     def part(self, places: Sequence[int]) -> Bands:
-        """Some of the bands."""
+        """Describe some of the bands."""
         passbands = [self.passbands[place] for place in places] if self.passbands else None
         polarisations = [self.polarisations[place] for place in places] if self.polarisations else []
         return replace(self, count=len(places), passbands=passbands, polarisations=polarisations)

@@ -25,7 +25,10 @@ class Banded:
 
     @classmethod
     def of(cls, rows: Array, columns: Array, values: Array, shape: tuple[int, ...]) -> Banded:
-        """From its entries, ordered by row. A short row repeats its last column, so it reads no other pixels."""
+        """Build a banded matrix from its entries, ordered by row.
+
+        A short row repeats its last column, so it reads no other pixels.
+        """
         counts = np.bincount(rows, minlength=shape[0])[:, None]
         taps = np.arange(max(counts.max(initial=0), 1))
         places = np.cumsum(counts)[:, None] - np.maximum(counts - taps, 1)
@@ -33,7 +36,7 @@ class Banded:
 
     @classmethod
     def from_matrix(cls, matrix: Array | sparse.spmatrix) -> Banded:
-        """From a matrix that is mostly zero."""
+        """Build a banded matrix from a dense one that is mostly zero."""
         matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         rows, columns = np.nonzero(matrix)
         return cls.of(rows, columns, matrix[rows, columns], matrix.shape)

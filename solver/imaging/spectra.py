@@ -50,7 +50,7 @@ def response_from_passbands(broad: Sequence[Passband], narrow: Sequence[Passband
 
 
 def response_from_curves(wavelengths: Array, curves: Array, narrow: Sequence[Passband]) -> Array:
-    """The same weights from measured curves (bands x wavelengths), averaged over each narrow band."""
+    """Return broad x narrow weights from measured curves (bands x wavelengths), averaged over each narrow band."""
     centres, widths = np.array([band.centre for band in narrow]), band_widths(narrow)
     probes = centres[:, None] + widths[:, None] * np.linspace(-0.5, 0.5, 9)
     weights = np.array([np.interp(probes, wavelengths, curve, 0, 0).mean(1) * widths for curve in curves])
@@ -60,7 +60,7 @@ def response_from_curves(wavelengths: Array, curves: Array, narrow: Sequence[Pas
 
 
 def atmospheric_bands(passbands: Sequence[Passband]) -> Array:
-    """Which bands of a multispectral sensor measure aerosols, water vapour or cirrus, if enough others are left."""
+    """Tell which bands of a multispectral sensor measure aerosols, water vapour or cirrus, if enough are left."""
     centres = np.array([band.centre for band in passbands], float)
     found = np.any([(centres > low) & (centres < high) for low, high in _ATMOSPHERIC], 0)
     return found & (len(centres) <= _MULTISPECTRAL and (~found).sum() >= 3)
@@ -82,15 +82,13 @@ def seen_by(other: Sequence[Passband], bands: Sequence[Passband]) -> Array:
 def carried_over(few: Array, many: Array, broad: Sequence[Passband], narrow: Sequence[Passband]) -> Array:
     """Estimate the spectrum in `narrow` bands at the date of some `broad` ones, from that of the other date.
 
-    The change in the broad bands is interpolated over wavelength. Beyond the outermost of them the result is NaN.
+    Each narrow band is scaled as the nearest broad one has changed. One that no broad band saw is NaN.
     """
     response = response_from_passbands(broad, narrow)
-    centres = np.array([band.centre for band in broad])
-    change: Array = few - response @ many
-    usable = [place for place in np.argsort(centres) if response[place].any() and np.isfinite(change[place])]
-    wavelengths = np.array([band.centre for band in narrow])
-    seen = wavelengths[seen_by([broad[place] for place in usable], narrow)] if usable else wavelengths[:0]
-    if not seen.size:
+    earlier: Array = response @ many
+    usable = np.flatnonzero((earlier > 0) & np.isfinite(few))
+    if not len(usable):
         return np.full(len(many), np.nan)
-    is_spanned = (wavelengths >= seen.min()) & (wavelengths <= seen.max())
-    return np.where(is_spanned, many + np.interp(wavelengths, centres[usable], change[usable]), np.nan)
+    distances = np.abs(np.subtract.outer([band.centre for band in narrow], [broad[place].centre for place in usable]))
+    ratios = (few[usable] / earlier[usable])[distances.argmin(1)]
+    return np.where(seen_by([broad[place] for place in usable], narrow), many * ratios, np.nan)

@@ -27,7 +27,7 @@ class Window:
 
     @classmethod
     def spanning(cls, rows: Array, cols: Array) -> Window:
-        """From the first to the last of some rising rows and columns."""
+        """Return the window from the first to the last of some rising rows and columns."""
         return cls(int(rows[0]), int(cols[0]), int(rows[-1]) + 1, int(cols[-1]) + 1)
 
     @property
@@ -50,7 +50,7 @@ class Window:
         return image[..., self.top : self.bottom, self.left : self.right]
 
     def grown(self, margin: int) -> Window:
-        """This window with a halo."""
+        """Return this window with a halo of some pixels."""
         return Window(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
 
     def __and__(self, other: Window) -> Window:
@@ -68,11 +68,11 @@ class Window:
         return [part for part in (above, below, *beside) if part.size]
 
     def within(self, outer: Window) -> Window:
-        """This window counted from the corner of another."""
+        """Return this window counted from the corner of another."""
         return self.moved(-outer.top, -outer.left)
 
     def moved(self, down: int, right: int) -> Window:
-        """This window somewhere else."""
+        """Return this window moved by some pixels."""
         return Window(self.top + down, self.left + right, self.bottom + down, self.right + right)
 
     def split(self, rows: int, cols: int) -> Iterator[Window]:

@@ -41,7 +41,10 @@ class Levels:
 
     @classmethod
     def of(cls, bands: Bands, pixels: Array) -> Levels:
-        """From bands x pixels. Counts have one offset for all bands, unless a band lies far above it."""
+        """Measure the levels of bands x pixels.
+
+        Counts have one offset for all bands, unless a band lies far above it.
+        """
         darkest, median, bright = np.quantile(pixels, [0.002, 0.5, 0.75], axis=1)
         black = np.full(len(pixels), bands.zero)
         if bands.unit == "counts" and not bands.radar:

@@ -96,7 +96,7 @@ class Rule:
         return passed
 
     def highest_level(self, energy: Array) -> Array:
-        """For each pixel, the level up to which it would be a candidate."""
+        """Return for each pixel the highest threshold at which it would be a candidate."""
         if not self.radius:
             return energy
         near = local_maximum(np.maximum(np.nan_to_num(energy), np.float32(1e-6)), self.radius)
@@ -126,7 +126,7 @@ def automatic_rule(histogram: Histogram, reach: float, two_populations: bool, ra
 
 
 def rule_without_scale(histogram: Histogram) -> Rule:
-    """For an energy that another program made. Its median is taken to be noise."""
+    """Return a threshold for an energy that another program made. Its median is taken to be noise."""
     reach = 1.25 * NOISE_FLOOR * histogram.quantile(0.5) or histogram.otsu() / 2
     return automatic_rule(histogram, reach, True, 1)
 

@@ -59,6 +59,6 @@ def _above_clutter(histogram: Histogram, floor: float, clutter: float) -> float:
 
 
 def earlier_rule(histogram: Histogram, floor: float, radius: int, clutter: float, level: float | None) -> Rule:
-    """From what such a layer records."""
+    """Return the threshold of an energy of the first release, from what that layer records."""
     level = level or max(_automatic_level(histogram, floor), _above_clutter(histogram, floor, clutter))
     return Rule("automatic", level, max(_PEAK_OVER_FLOOR * floor, _PEAK_OVER_LEVEL * level), radius)

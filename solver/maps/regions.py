@@ -53,7 +53,7 @@ class Regions:
         return np.bincount(self._region, np.concatenate(values), self.count)
 
     def max(self, values: Sequence[Array]) -> Array:
-        """The same with the largest value."""
+        """Return the largest of some values in each region."""
         return peaks(self._region, np.concatenate(values), self.count)[: self.count]
 
     def lookup(self, strip: int, values: Array) -> Array:

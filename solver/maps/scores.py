@@ -44,7 +44,7 @@ class Tally:
         return cls(values[starts], np.stack([np.add.reduceat(row, starts) for row in rows]))
 
     def part(self, where: slice) -> Tally:
-        """Some of the values."""
+        """Return the tally of some of the values."""
         return Tally(self.values[where], self.counts[:, where])
 
 

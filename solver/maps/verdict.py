@@ -73,7 +73,7 @@ def remedies(given: Collection[str]) -> str:
 
 
 def doubts_of_fit(correlation: float | None, given: Collection[str]) -> list[Doubt]:
-    """From the images' correlation on the stable ground, if the map rests on that."""
+    """Return the doubts that the images' correlation on the stable ground raises, if the map rests on that."""
     if correlation is None or correlation >= _UNRELATED:
         return []
     reason = f"The images agree nowhere: they correlate at only {correlation:.2f}, so the map shows what differs most."
@@ -81,7 +81,7 @@ def doubts_of_fit(correlation: float | None, given: Collection[str]) -> list[Dou
 
 
 def doubts_of_series(correlation: float) -> list[Doubt]:
-    """From the correlation of the median date with the latent scene."""
+    """Return the doubts that the correlation of the median date with the latent scene raises."""
     if correlation >= _UNRELATED:
         return []
     reason = f"The dates have little in common: most correlate with their median at under {correlation:.2f}."
@@ -89,7 +89,7 @@ def doubts_of_series(correlation: float) -> list[Doubt]:
 
 
 def doubts_of_map(stable: Histogram, level: float, given: Collection[str]) -> list[Doubt]:
-    """From the energy of the stable ground."""
+    """Return the doubts that the energy of the stable ground raises."""
     if stable.reaching(level) <= stable.counts.sum() / 2:
         return []
     reason = "Most of the ground that was taken to be unchanged is flagged, so the sensors were not fitted well."

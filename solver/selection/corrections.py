@@ -10,7 +10,7 @@ from ..corrections.clipping import Clips, clipped_share
 from ..corrections.radiometry import TRIAL_ROUNDS, Fit
 from ..corrections.tone import Curves
 from ..imaging.pair import Pair, Sample, degrade_valid
-from . import prices
+from . import penalties
 from .mosaic import find_mosaic, needs_light
 
 # A trial is given up if its first round gains less than this share of its price.
@@ -33,7 +33,7 @@ def choose_corrections(
     if light:
         lit = _try_light(fit)
         check()
-        if lit.agreement.information > _RELATED and lit.benefit(fit) >= _PROMISING * prices.SURFACE:
+        if lit.agreement.information > _RELATED and lit.benefit(fit) >= _PROMISING * penalties.SURFACE:
             fit = _with_light(fit, lit, overview, clips, check)
     check()
     if for_display:
@@ -49,7 +49,7 @@ def _plain_fit(sample: Sample, clips: Clips) -> Fit:
 def _with_light(plain: Fit, lit: Fit, overview: Sample, clips: Clips, check: Callable[[], None]) -> Fit:
     """The light is fitted on the overview, which reaches the scene's edges and shows its seams whole."""
     needed = needs_light(lit, plain)
-    if overview.usable.sum() < prices.ENOUGH_PIXELS:
+    if overview.usable.sum() < penalties.ENOUGH_PIXELS:
         return lit.refined() if needed else plain
     whole = _plain_fit(overview, clips)
     smooth = _try_light(whole)
@@ -61,7 +61,7 @@ def _with_light(plain: Fit, lit: Fit, overview: Sample, clips: Clips, check: Cal
 def _try_light(fit: Fit) -> Fit:
     """With smooth light, fitted as far as that seems worth the time."""
     trial = fit.with_first_light().refined(1)
-    promising = trial.benefit(fit) >= _PROMISING * prices.SURFACE
+    promising = trial.benefit(fit) >= _PROMISING * penalties.SURFACE
     return trial.refined(TRIAL_ROUNDS - 1) if promising else trial
 
 
@@ -71,7 +71,7 @@ def _with_tone(fit: Fit, pair: Pair, for_display: tuple[bool, bool]) -> Fit:
         sides = [side for side in (0, 1) if for_display[side] == displayed]
         trials = [_try_tone(fit, pair, side, displayed) for side in sides]
         best = max([fit, *trials], key=lambda trial: trial.benefit(fit))
-        if best.benefit(fit) > (prices.TONE_OF_A_PICTURE if displayed else prices.TONE):
+        if best.benefit(fit) > (penalties.TONE_OF_A_PICTURE if displayed else penalties.TONE):
             # Light that was fitted under the wrong tone takes a while to give way.
             return best.refined() if best.light else best
     return fit
@@ -87,7 +87,7 @@ def _try_tone(fit: Fit, pair: Pair, side: int, for_display: bool) -> Fit:
         )
     trial = fit.with_curves(side, curves).refined(1)
     if not for_display:
-        return trial.refined() if trial.benefit(fit) >= _PROMISING * prices.TONE else fit
+        return trial.refined() if trial.benefit(fit) >= _PROMISING * penalties.TONE else fit
     # From a straight line, rare bright ground can stay so far off that it is never heard. A gamma can be further off.
     from_gamma = fit.with_curves(side, curves.undoing_gamma()).rematched().refined(1)
     return max(trial.refined(), from_gamma.refined(), key=lambda each: each.benefit(fit))

@@ -19,7 +19,7 @@ from ..corrections.agreement import Ground
 from ..corrections.radiometry import TRIAL_ROUNDS, Fit
 from ..corrections.seams import SEAM_WIDTH, Outline, Seam, depth, likeliest_seam
 from ..imaging.pair import Sample
-from . import prices
+from . import penalties
 
 _MOST_SEAMS = 8
 # In pixels: four times the width over which the pattern is judged.
@@ -39,13 +39,13 @@ def find_mosaic(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None
     # Cuts can follow haze in stairs, so they must do better than smooth light, or add to it.
     if even.benefit(lit) >= 0 and not needs_light(varied, even):
         return even if _is_exposure(even) else None
-    return varied if varied.benefit(lit) >= prices.SEAM and _is_exposure(varied) else None
+    return varied if varied.benefit(lit) >= penalties.SEAM and _is_exposure(varied) else None
 
 
 def needs_light(lit: Fit, plain: Fit) -> bool:
     """Say whether smooth light pays its price: it is a surface for each component's offset, and one for the gain."""
     count = len(plain.agreement.residual)
-    return count * lit.benefit(plain) >= (count + 1) * prices.SURFACE
+    return count * lit.benefit(plain) >= (count + 1) * penalties.SURFACE
 
 
 def _cut(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None]) -> Fit:
@@ -80,7 +80,7 @@ def _cut(overview: Sample, plain: Fit, lit: Fit, check: Callable[[], None]) -> F
         outlines = sorted(parts, key=lambda part: lit.agreement.weights[_inside(part, plain.ground)].sum())[:-1]
         on_probation = fit is not accepted
         fit = plain.with_first_light(outlines, varies=False).refined(TRIAL_ROUNDS)
-        if fit.benefit(accepted) >= prices.SEAM * (1 + on_probation):
+        if fit.benefit(accepted) >= penalties.SEAM * (1 + on_probation):
             accepted = fit
         elif on_probation:  # the corner of a frame takes two cuts to show a gain
             break

@@ -23,7 +23,7 @@ from ..imaging.pair import Pair
 from ..imaging.sampling import Blur
 from ..imaging.sensors import FEW_BANDS, FINE, Sensors
 from ..imaging.spectra import response_from_passbands
-from . import prices
+from . import penalties
 
 # From so many bands on, any broad band in their range is a sum of some of them.
 _CUBE = 30
@@ -58,7 +58,7 @@ class Classes:
     price: float
     predicted: int
     source = "classes"
-    share = prices.SHARE_OF_CLASSES
+    share = penalties.SHARE_OF_CLASSES
 
     def components(self, fitted: StablePixels, pixels: StablePixels) -> Components:
         fine, coarse, relation = learn_relation(fitted.fine, fitted.coarse, self.predicted == FINE)
@@ -85,9 +85,9 @@ def calibrate(
     used = usable_pixels(ground, stable)
     # No linear response holds for clipped values.
     exact = used & (clipped_share(pair.blurred_by(ground.sampling.blur), clips) < CLIPPED_SHARE)
-    pixels = StablePixels.of(ground, exact if exact.sum() > max(used.sum() / 2, prices.ENOUGH_PIXELS) else used)
+    pixels = StablePixels.of(ground, exact if exact.sum() > max(used.sum() / 2, penalties.ENOUGH_PIXELS) else used)
     candidates: list[Linear | Classes] = list(_linear_candidates(pixels, sensors, event_side))
-    if not linear and sensors.response is None and pixels.where.sum() >= prices.ENOUGH_PIXELS:
+    if not linear and sensors.response is None and pixels.where.sum() >= penalties.ENOUGH_PIXELS:
         candidates += _class_candidates(sensors, event_side, candidates[0].source)
         if sensors.fine.radar != sensors.coarse.radar:  # backscatter is no mixture of colours
             candidates = candidates[-1:]
@@ -119,7 +119,7 @@ def _best(
     tested = held_out(pixels.where)
     if (
         len(candidates) == 1
-        or min(pixels.textured[tested].sum(), pixels.textured[~tested].sum()) < prices.ENOUGH_PIXELS / 16
+        or min(pixels.textured[tested].sum(), pixels.textured[~tested].sum()) < penalties.ENOUGH_PIXELS / 16
     ):
         return candidates[0]
     fitted = pixels.part(~tested)
@@ -150,12 +150,12 @@ def _linear_candidates(pixels: StablePixels, sensors: Sensors, event_side: int |
     if responses and is_physical:
         yield Linear(0, source, responses, band_matching.band_by_band)
     if responses:
-        yield Linear(prices.MIXTURE * is_physical, source, responses, mixing)
+        yield Linear(penalties.MIXTURE * is_physical, source, responses, mixing)
     if responses and sensors.alike:
-        yield Linear(-prices.GAINS, "difference", responses, band_matching.plain_difference)
+        yield Linear(-penalties.GAINS, "difference", responses, band_matching.plain_difference)
     else:
         axes = None if event_side is None else (few_axes(pixels.fine), few_axes(pixels.coarse))
-        yield Linear(prices.AGAINST_WAVELENGTHS if responses else 0, "learned", axes, mixing)
+        yield Linear(penalties.AGAINST_WAVELENGTHS if responses else 0, "learned", axes, mixing)
 
 
 def _class_candidates(sensors: Sensors, event_side: int | None, source: str) -> list[Classes]:
@@ -164,7 +164,7 @@ def _class_candidates(sensors: Sensors, event_side: int | None, source: str) -> 
         return []
     few_bands = min(sensors.fine.count, sensors.coarse.count) <= FEW_BANDS
     unlike = few_bands and source == "learned" and not sensors.alike
-    return [Classes(0 if unlike else prices.CLASSES, sensors.later if event_side is None else event_side)]
+    return [Classes(0 if unlike else penalties.CLASSES, sensors.later if event_side is None else event_side)]
 
 
 def _responses(sensors: Sensors, fine_varies: Array, coarse_varies: Array) -> tuple[Array, Array] | None:

@@ -12,7 +12,7 @@ from ..calibration.score import held_out, information
 from ..imaging.pair import Sample
 from ..imaging.sampling import Sampling
 from ..imaging.sensors import FEW_BANDS, Sensors
-from .prices import ENOUGH_PIXELS
+from .penalties import ENOUGH_PIXELS
 
 # In nats a component: single pixels of like sensors that share this much are compared as they are. Speckle, cars and
 # shadows leave less, and blocks of two a side take their place. Below the second figure the blocks span four.
@@ -45,7 +45,7 @@ def choose_scale(shared: float, sensors: Sensors, sampling: Sampling, widest: in
 
 
 def choose_logarithms(shared: float, sensors: Sensors, event_side: int | None) -> tuple[bool, bool]:
-    """For the fine image and the coarse one. Radar has them already.
+    """Choose whether the fine and the coarse image are compared in logarithms. Radar has them already.
 
     Water and ash take away a share of the light, so they lie further from land in logarithms. These serve for a wide
     event, and for a band or two that have little in common with the other image, as an index or unnamed radar has.

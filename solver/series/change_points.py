@@ -58,7 +58,7 @@ class ChangePoints:
     after: Array
 
     def where(self, chosen: Array, other: ChangePoints) -> ChangePoints:
-        """These on the `chosen` pixels, and the others elsewhere."""
+        """Return these change points on the `chosen` pixels, and the others elsewhere."""
         return ChangePoints(*(np.where(chosen, *both) for both in zip(vars(self).values(), vars(other).values())))
 
 
@@ -74,7 +74,10 @@ class Timelines:
 
     @classmethod
     def of(cls, residuals: Array, variances: Array) -> Timelines:
-        """From residuals with NaN in their gaps, and the variance of each date. They may be overwritten."""
+        """Build timelines from residuals with NaN in their gaps, and the variance of each date.
+
+        They may be overwritten.
+        """
         valid = np.isfinite(residuals[:, 0])
         places = np.broadcast_to(np.arange(len(valid), dtype=np.uint8)[:, None, None], valid.shape).copy()
         gaps = ~valid.all(0)
@@ -96,7 +99,7 @@ class Timelines:
         return ChangePoints(LEVEL * evidence, last_same, first_new, fullest, before, after)
 
     def mean(self, weights: Array) -> Array:
-        """Of the residuals."""
+        """Return the weighted mean of the residuals."""
         return np.einsum("tij,tcij->cij", weights, self.residuals) / np.maximum(weights.sum(0), 1e-9)
 
     def variance(self, weights: Array, mean: Array) -> Array:

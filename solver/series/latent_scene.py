@@ -46,7 +46,7 @@ class Logarithm:
 
     @classmethod
     def of(cls, bands: Bands, pixels: Array) -> Logarithm:
-        """From bands x pixels."""
+        """Fit the logarithm of an image to bands x pixels."""
         levels = Levels.of(bands, pixels)
         return cls(levels.black, None if bands.unit == "decibels" else _DIM[bands.radar] * levels.usual)
 
@@ -74,7 +74,7 @@ def standardising(pixels: Array, like: Projection | None = None) -> Projection:
 
 
 def typicality(images: Sequence[Array]) -> Array:
-    """For some views of the same pixels in one band each, how well each correlates with the others. Cloud does not."""
+    """Score how well each of some one-band views of the same pixels correlates with the others. Cloud does not."""
     valid = np.isfinite(images)
     scores = np.zeros((len(images), len(images)))
     for first, second in itertools.combinations(range(len(images)), 2):
@@ -85,7 +85,7 @@ def typicality(images: Sequence[Array]) -> Array:
 
 
 def temporal_median(images: Sequence[Array] | Array) -> Array:
-    """Of the dates that have a value at each pixel. `numpy.nanmedian` is several times slower."""
+    """Return the median of the dates that have a value at each pixel. `numpy.nanmedian` is several times slower."""
     ordered = np.sort(images, 0)
     counts = np.isfinite(ordered).sum(0, keepdims=True)
     middles = (np.take_along_axis(ordered, np.maximum(place, 0), 0)[0] for place in ((counts - 1) // 2, counts // 2))
@@ -154,7 +154,7 @@ class DateFit:
 
 
 def detail_correlation(first: Array, second: Array) -> float:
-    """Of the steps between neighbouring pixels of two images in the same terms."""
+    """Return the correlation of the steps between neighbouring pixels of two images in the same terms."""
     steps = np.diff(first), np.diff(second)
     one, other = (pixels_at(each, present(steps[0]) & present(steps[1])) for each in steps)
     return float((one * other).sum() / (np.sqrt((one * one).sum() * (other * other).sum()) + 1e-30))

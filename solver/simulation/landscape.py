@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import cKDTree
 
 from ..arrays import Array, mix, per_band
 from ..imaging.sampling import Sampling
@@ -41,6 +40,8 @@ def landscape(size: int, rng: np.random.Generator) -> tuple[Mixture, Mixture, Ar
         return (down >= top) & (down < top + height) & (across >= left) & (across < left + width)
 
     turned = np.stack([0.96 * down + 0.28 * across, 0.96 * across - 0.28 * down], -1)
+    from scipy.spatial import cKDTree  # few runs need it, and it is slow to load
+
     parcels = cKDTree(rng.uniform(-0.3, 1.3, (330, 2))).query(turned, p=np.inf)[1]
     cover = rng.choice([_CROP, _CROP, _STRAW, _SOIL], 330)[parcels]
     bare = np.clip(rng.uniform(0, 0.35, 330)[parcels] + 0.04 * waves(0.01), 0, 1)

@@ -308,6 +308,20 @@ def signed():
         found["signed_project"] = file.read()
 
 
+def event():
+    project.clear()
+    panel().setUserVisible(False)
+    inputs = {
+        "EXTENT": "400000,402000,5798000,5800000 [EPSG:32633]",
+        "DATE": "2024-07-15",
+        "CATALOGUE_URL": given["catalogue"],
+    }
+    outputs = dict.fromkeys(("FOLDER", "ENERGY", "MASK", "POLYGONS"), "TEMPORARY_OUTPUT")
+    processing.runAndLoadResults("robustfusion:mapevent", {**inputs, **outputs})
+    settle()
+    found["event"] = panel().isVisible(), panel().regions.count, visible()
+
+
 def unload_while_busy():
     panel().review.set_sensitivity(60)
     unloadPlugin("robust_fusion")
@@ -340,6 +354,7 @@ def work():
             examples_of_an_earlier_release,
             series,
             signed,
+            event,
             unload_while_busy,
         ):
             step()
@@ -350,5 +365,5 @@ def work():
     os._exit(0)
 
 
-faulthandler.dump_traceback_later(150, exit=True, file=sys.__stderr__)
+faulthandler.dump_traceback_later(280, exit=True, file=sys.__stderr__)
 QTimer.singleShot(0, work)

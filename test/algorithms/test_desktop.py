@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
+from catalogues import scene, stub
 from checkout import ROOT, Profile
 from web_server import served
 
@@ -21,7 +22,7 @@ def session(script, folder, **given):
     environment = {**Profile(folder).environment, "QT_QPA_PLATFORM": "xcb", "GIVEN": json.dumps(given, default=str)}
     command = ["xvfb-run", "--auto-servernum", "-s", "-screen 0 1400x900x24", "qgis", "--nologo", "--noversioncheck"]
     command += ["--code", Path(__file__).with_name(script), "--globalsettingsfile", folder / "global.ini"]
-    subprocess.run(command, env=environment, timeout=180, check=True)
+    subprocess.run(command, env=environment, timeout=300, check=True)
     found = json.loads(given["found"].read_text())
     assert "error" not in found, "".join([*found.get("exceptions", []), found["error"]])
     return found
@@ -36,8 +37,11 @@ def seen(pair, tmp_path_factory):
 @pytest.fixture(scope="module")
 def reviewed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("review")
-    with served(folder) as address:
-        return session("review_session.py", folder, signed=f"/vsicurl/{address}/well/after.tif?sig=Hush123")
+    items = [scene(folder, day) for day in ("2024-07-05", "2024-07-20")]
+    with served(folder) as address, stub(folder, items) as catalogue:
+        return session(
+            "review_session.py", folder, catalogue=catalogue, signed=f"/vsicurl/{address}/well/after.tif?sig=Hush123"
+        )
 
 
 def test_no_dialog_opens_when_qgis_prompts_for_missing_crs(seen):
@@ -156,3 +160,8 @@ def test_the_panel_steps_through_the_users_parcels_and_plots_their_spectra(revie
     first, second, curves = reviewed["parcels"]
     assert first.startswith("1 of ") and "Plot " in first and "% changed" in first and second.startswith("2 of ")
     assert curves == [["Before", False], ["After", False], ["After, estimated", True]]
+
+
+def test_an_event_ends_in_its_layers_and_the_panel(reviewed):
+    is_open, regions, shown = reviewed["event"]
+    assert is_open and regions >= 5 and [name.split()[0] for name in shown[-2:]] == ["After:", "Before:"]

@@ -54,12 +54,11 @@ def test_wavelengths_that_the_data_contradict_give_way_to_a_linear_fit_before_cl
 
 @pytest.mark.parametrize(
     ("path", "least"),
-    [("flood_radar/ombria_0001", 0.0), ("flood_optical/ombria_0001", 0.0), ("fire/hurst_2025", 0.0)],
+    [("flood_radar/ombria_0001", 0.58), ("flood_optical/ombria_0001", 0.82), ("fire/hurst_2025", 0.9)],
 )
 def test_a_labelled_flood_and_a_fire_are_mapped_as_well_as_before(scenes, tmp_path, path, least):
-    """Each bound lies 0.04 below what was measured."""
-    (folder,) = (scenes / "survey" / path).iterdir()
-    detect(*(next(folder.glob(f"{name}.*")) for name in ("t1", "t2")), tmp_path)
-    (score,) = evaluate([tmp_path / "mask.tif"], next(folder.glob("truth.*")))
-    print(path, score)
+    """Each bound lies about 0.04 below what was measured."""
+    (folder,) = (each for each in (scenes / "survey" / path).iterdir() if each.is_dir())
+    detect(*(min(folder.glob(f"{name}.*")) for name in ("t1", "t2")), tmp_path)
+    (score,) = evaluate([tmp_path / "mask.tif"], min(folder.glob("truth.*")))
     assert score.scores.f1 > least

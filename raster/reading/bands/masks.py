@@ -177,7 +177,7 @@ def hidden_by(name: str, stored: Array) -> Array:
 
 
 def lookup_table(scheme: Scheme, hidden: int, clear: int) -> str:
-    """As a VRT takes it: just the values on either side of each step."""
+    """Return a mask's lookup table for a VRT, with just the values on either side of each step."""
     flags = scheme.hides(np.arange(scheme.values))
     steps = np.flatnonzero(flags[1:] != flags[:-1])
     points = np.unique(np.concatenate([[0, scheme.values - 1], steps, steps + 1]))

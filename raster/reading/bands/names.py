@@ -50,7 +50,7 @@ def stem(path: str) -> str:
 
 
 def words(name: str) -> str:
-    """In lower case, with an underscore before and after each."""
+    """Return a name's words in lower case, with an underscore before and after each."""
     return re.sub(r"[\W_]+", "_", f"_{name[-300:].lower()}_")
 
 
@@ -60,7 +60,7 @@ def has_words(pattern: str, name: str) -> bool:
 
 
 def iso_date(text: str | None) -> str:
-    """From YYYYMMDD, YYYYDDD or a text that starts with YYYY-MM-DD; empty for anything else."""
+    """Read YYYYMMDD, YYYYDDD or a text that starts with YYYY-MM-DD as a date; anything else gives an empty text."""
     text = (text or "").strip()[:10]
     with suppress(ValueError, OverflowError):
         layout = {7: "%Y%j", 8: "%Y%m%d"}.get(len(text), "%Y-%m-%d") if text.isdigit() else "%Y-%m-%d"

@@ -61,7 +61,7 @@ def _blocks(band: Array) -> Array:
 
 
 def refuse_sensor_geometry(name: str) -> NoReturn:
-    """For a radar image that only control points place."""
+    """Refuse a radar image that only control points place, as it is not terrain-corrected."""
     raise InputError(
         f"{name} is a radar image in the sensor's own geometry, where hills lean by hundreds of metres. "
         "Terrain-correct it first, as with Range-Doppler Terrain Correction in SNAP, or download an RTC product."

@@ -212,7 +212,7 @@ def cautions_of(masks: Iterable[Band], name: str) -> tuple[str, ...]:
 
 
 def by_role(entries: Iterable[tuple[str, Role]], most: int = 14) -> str:
-    """Such as "VV, VH (backscatter); angle (geometry)"."""
+    """List bands by their roles, such as "VV, VH (backscatter); angle (geometry)"."""
     groups: dict[Role, dict[str, None]] = defaultdict(dict)
     for name, role in entries:
         groups[role][name] = None

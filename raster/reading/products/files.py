@@ -76,7 +76,7 @@ class RasterFile:
 
 
 def rasters_among(paths: Sequence[str]) -> list[str]:
-    """By their extensions."""
+    """Pick the rasters among some files by their extensions."""
     rasters = [path for path in paths if path.lower().endswith(_RASTERS)]
     return rasters or [path for path in paths if path.lower().endswith(_PICTURES)]
 
@@ -87,7 +87,7 @@ def layout_of(path: str) -> str:
 
 
 def open_files(paths: Sequence[str], name: str) -> tuple[list[RasterFile], dict[str, Role], str]:
-    """Those that may matter; the roles of the others, which their names or places give; and the sensor, if known."""
+    """Return the files that may matter, the roles of the others by their names or places, and any known sensor."""
     named = {path: role_named(stem(path))[0] for path in paths if not layout_of(path)}
     aside = {path: role for path, role in named.items() if role in _SIDE_ROLES}
     # A word in the name of a place, such as "area", must not put the only image aside.

@@ -99,7 +99,7 @@ def make_tiles(
 
 
 def date_of(file: RasterFile, root: str) -> str:
-    """From its name, or else from its folders."""
+    """Return a file's date from its name, or else from its folders."""
     return date_in(stem(file.path)) or date_in(file.path.partition(root)[2]) or sensing_date_above(file.path)
 
 

@@ -148,7 +148,7 @@ def _bands(bands: Sequence[Band], kinds: Sequence[str], sources: Sequence[str]) 
 
 
 def stack(tile: Tile, tags: Mapping[str, str]) -> str:
-    """Some bands under their masks."""
+    """Return a VRT of some bands under their masks."""
     bands, kinds = [layer.band for layer in tile.layers], [layer.file.kind for layer in tile.layers]
     content = _metadata(tags) + _bands(bands, kinds, [_source(layer, tile.grid) for layer in tile.layers])
     if tile.masks:

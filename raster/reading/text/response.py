@@ -10,7 +10,7 @@ from ....solver.arrays import Array
 from ....solver.errors import InputError
 from ....solver.imaging.spectra import response_from_curves
 from ..bands.wavelengths import nanometres_per_unit
-from ..survey import Surveyed
+from ..survey import SurveyedImage
 from .decoding import read_text
 from .tables import is_heading, parse_table
 
@@ -35,12 +35,12 @@ def _counts_up(values: Array) -> bool:
     return np.array_equal(values, np.arange(1, len(values) + 1))
 
 
-def _fine_rows(fine: Surveyed | None, count: int) -> list[int] | None:
+def _fine_rows(fine: SurveyedImage | None, count: int) -> list[int] | None:
     """Which of `count` entries belong to the fine bands in use; None if that count fits no list of its bands."""
     return fine.positions_in_list(count) if fine else list(range(count))
 
 
-def _from_curves(table: Array, name: str, fine: Surveyed | None, coarse: Surveyed) -> Array | None:
+def _from_curves(table: Array, name: str, fine: SurveyedImage | None, coarse: SurveyedImage) -> Array | None:
     """The response, if the table is a column of wavelengths and a column for each fine band."""
     curves = _as_curves(table)
     rows = _fine_rows(fine, table.shape[1] - 1)
@@ -65,7 +65,7 @@ def _from_curves(table: Array, name: str, fine: Surveyed | None, coarse: Surveye
     return response_from_curves(wavelengths, values[rows], coarse.passbands)
 
 
-def _from_matrix(table: Array, fine: Surveyed | None, coarse: Surveyed) -> Array | None:
+def _from_matrix(table: Array, fine: SurveyedImage | None, coarse: SurveyedImage) -> Array | None:
     """The response, if the table has a row for each fine band and a column for each coarse one."""
     readings = [table]
     if _counts_up(table[:, 0]):  # band numbers lead the rows
@@ -83,7 +83,7 @@ def _from_matrix(table: Array, fine: Surveyed | None, coarse: Surveyed) -> Array
     return None
 
 
-def response_from_table(table: Array, name: str, fine: Surveyed | None, coarse: Surveyed) -> Array:
+def response_from_table(table: Array, name: str, fine: SurveyedImage | None, coarse: SurveyedImage) -> Array:
     """Fine x coarse bands in use. Without a `fine` image, the table may describe any number of fine bands."""
     layouts = [table, table.T]
     if np.isnan(table[0, 0]):  # wavelengths head the columns, and band numbers lead the rows
@@ -104,7 +104,7 @@ def response_from_table(table: Array, name: str, fine: Surveyed | None, coarse: 
     )
 
 
-def read_response(path: str | os.PathLike[str], fine: Surveyed | None, coarse: Surveyed) -> Array:
+def read_response(path: str | os.PathLike[str], fine: SurveyedImage | None, coarse: SurveyedImage) -> Array:
     """The response in a CSV file."""
     name = os.path.basename(path)
     return response_from_table(parse_table(read_text(path), name), name, fine, coarse)

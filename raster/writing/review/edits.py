@@ -12,7 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from osgeo import ogr
-from scipy.spatial import cKDTree
 
 from ....solver.arrays import Array
 from ....solver.errors import InputError
@@ -167,6 +166,8 @@ def _is_same_outline(first: ogr.Geometry, second: ogr.Geometry, tolerance: float
     if first.ExportToWkb() == second.ExportToWkb():
         return True
     ones, others = _vertices(first), _vertices(second)
+    from scipy.spatial import cKDTree  # few runs need it, and it is slow to load
+
     return bool(max(cKDTree(ones).query(others)[0].max(), cKDTree(others).query(ones)[0].max()) <= tolerance)
 
 

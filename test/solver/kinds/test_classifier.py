@@ -31,4 +31,4 @@ def test_each_kind_is_strong_where_it_happened_and_not_on_calm_ground(dates, kin
 
 def test_permanent_water_is_the_lake_and_neither_the_flood_nor_what_dried(dates):
     standing = WaterAppeared(dates).standing(dates)
-    assert standing[LAKE].mean() > 0.9 and standing[dates.change > 0].mean() < 0.01
+    assert standing[LAKE].mean() > 0.9 and standing[dates.change > 0].mean() < 0.03

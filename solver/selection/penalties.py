@@ -1,7 +1,7 @@
 """What each freedom must gain on held-out ground, in nats a pixel and component.
 
 Held-out ground shows when a model follows the noise. It cannot show that a model would follow a change too, or misjudge
-a material that the stable ground lacks. The prices stand for that risk.
+a material that the stable ground lacks. The penalties stand for that risk.
 """
 
 #: With fewer coarse pixels than this, only a linear response is fitted: anything freer would follow the noise.

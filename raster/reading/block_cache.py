@@ -32,7 +32,7 @@ _CELL_VALUES = 32_000_000
 _PANEL = 512
 
 
-class Spool:
+class BlockCache:
     """The open datasets and the decoded cells of one file. Any thread may use it; another process gets None."""
 
     def __init__(self, shape: tuple[int, int], block: tuple[int, int], run: Run) -> None:
@@ -80,7 +80,7 @@ class Spool:
                     self._idle.append((dataset, closer.pop_all()))
 
     def read(self, layers: Sequence[int], window: Window, decode: Decode) -> Array:
-        """Some layers of a window. `decode` is called for the cells that are not kept yet."""
+        """Read some layers of a window. `decode` is called for the cells that are not kept yet."""
         cells = self._cells(window)
         # Cells that another thread is at are left for last.
         for wait in (False, True):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from osgeo import gdal
 from robust_fusion.raster import Extras, Image, detect_changes
-from robust_fusion.raster.reading import source, spool
+from robust_fusion.raster.reading import block_cache, source
 from robust_fusion.raster.run import running
 from scenery import detect
 
@@ -56,7 +56,7 @@ def test_the_scratch_file_is_bounded_and_the_map_is_the_same_without_it(
 ):
     slow = packed(plain, tmp_path, "tif")
     expected = detect_changes(pair[0], slow)
-    monkeypatch.setattr(spool, "MOST_BYTES", 1000)
+    monkeypatch.setattr(block_cache, "MOST_BYTES", 1000)
     assert detect_changes(pair[0], slow).changed_fraction == expected.changed_fraction
     assert decoded["slow.tif"] > 3 * scenery.fine.size
 
@@ -68,5 +68,5 @@ def test_the_energy_is_not_decoded_to_threshold_it(pair, tmp_path, decoded):
 
 def test_a_dataset_can_be_borrowed_thousands_of_times(plain, tmp_path):
     with running(None) as run:
-        slow = Image(packed(plain, tmp_path, "tif")).open().spooled(run)
+        slow = Image(packed(plain, tmp_path, "tif")).open().cached_for(run)
         assert sum(slow.examined(lambda dataset: dataset.RasterCount) for _ in range(2000)) == 8000
