@@ -153,7 +153,7 @@ def finish_review(
             if "polygons" in slots:
                 _write_polygons(layer, regions, order, table_of(order), grid, slots["polygons"], tags, run)
 
-            has_pixels = measured.areas.any(0)
+            has_pixels = measured.areas.sum(0) > 0
             table = table_of([place for place in order if has_pixels[place]])
             _warn_of_empty([regions[place] for place in order if not has_pixels[place]], run)
             finished = Finished(

@@ -115,6 +115,7 @@ class Learner:
 
     def taught(self, answers: Mapping[Pixel, Answer]) -> Lesson:
         """Fit the classifier to answers at pixels where it `can_learn_at`."""
+        features: Array
         features = np.array([self.features_at(pixel) for pixel in answers], np.float32).reshape(-1, len(self.cells)).T
         is_changed, weights = np.array([(each.is_changed, each.weight) for each in answers.values()]).reshape(-1, 2).T
         if answers:

@@ -166,7 +166,7 @@ def placed(source: Source, placement: Placement, energy: Source, run: Run) -> So
 
 
 def _on_cells(image: SurveyedImage, placement: Placement, energy: Source, cells: View, run: Run) -> _Date:
-    down, right = np.divide(placement.shift, energy.grid.pixel).tolist()
+    down, right = map(float, np.divide(placement.shift, energy.grid.pixel))
     mapped, coverage = FineView(energy, cells, cells.grid.whole), Coverage(pixel_size=min(cells.grid.pixel))
     scene = scene_on(mapped, placed(image.source, placement, energy, run), coverage, (), run.quiet(), (down, right))
     return _Date(scene, telling_bands(image.described))

@@ -84,7 +84,7 @@ class Pass:
 
     def clear_share(self, area: Area) -> float:
         """Measure the share of an area that is in view and free of cloud and shadow, by any masks."""
-        clear = np.zeros(area.grid.shape)
+        clear: Array = np.zeros(area.grid.shape)
         for item in self.items:
             if item.mask:
                 codes = self.values(item.mask, area.grid, is_codes=True)

@@ -71,12 +71,12 @@ class Probe:
         for place in np.flatnonzero(np.isfinite(index)):
             by_sensor[ImageFacts.of(self._images[place]).sensor].append(place)
         curves = [
-            Curve(sensor, days[own].tolist(), index[own].tolist(), colour=colour)
+            Curve(sensor, list(days[own]), list(index[own]), colour=colour)
             for colour, (sensor, own) in enumerate(by_sensor.items())
         ]
         onset = self._onset(patch)
         norm = usual_season(days, np.where(days < (onset or np.inf), index, np.nan))
-        curves += [Curve("Norm", norm[0].tolist(), norm[1].tolist(), is_estimated=True, colour=-1)] if norm else []
+        curves += [Curve("Norm", list(norm[0]), list(norm[1]), is_estimated=True, colour=-1)] if norm else []
         return Graph("", name, curves, True, days[np.isnan(index)].tolist(), onset)
 
     def _onset(self, patch: Patch) -> float | None:

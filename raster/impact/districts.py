@@ -126,7 +126,7 @@ def _members(shapes: Sequence[ogr.Geometry], pieces: Pieces, zone: ogr.Geometry,
     bounds = pieces.bounds
     near = np.flatnonzero((bounds[0] <= bottom) & (bounds[1] <= right) & (bounds[2] >= top) & (bounds[3] >= left))
     prepared = zone.CreatePreparedGeometry() if hasattr(zone, "CreatePreparedGeometry") else zone  # from GDAL 3.3
-    return [place for place in near.tolist() if prepared.Intersects(shapes[place])]
+    return [place for place in map(int, near) if prepared.Intersects(shapes[place])]
 
 
 def _things(

@@ -103,7 +103,7 @@ def affected(shapes: list[ogr.Geometry], crs: str, classes: Classes, run: Run, c
     sizes = np.zeros((len(shapes), len(classes.legend) + 3))
     sizes[places] = overlay(moved, classes, run)
     on_map = sizes.sum(1)
-    for place in np.flatnonzero(on_map == 0).tolist():
+    for place in map(int, np.flatnonzero(on_map == 0)):
         run.check()
         beyond[place] = own_ruler.size(shapes[place])
     sizes[:, -1] += beyond

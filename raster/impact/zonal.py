@@ -70,7 +70,7 @@ def _sums(zones: Sequence[ogr.Geometry], classes: Classes, read: Reader, run: Ru
             if part.size:
                 inside, own = RasterisedPolygons.of([shape], grid).numbers(part) > 0, part.within(window)
                 found = np.bincount(own.cut(keys)[inside], own.cut(amounts)[inside], 3 * len(present)).reshape(-1, 3)
-                for code, amount in zip(present[found.any(1)].tolist(), found[found.any(1)]):
+                for code, amount in zip(map(int, present[found.any(1)]), found[found.any(1)]):
                     sums[code][:, zone] += amount
         if len(sums) > _MOST_CLASSES:
             raise InputError(f"The land cover has more than {_MOST_CLASSES} values. Choose a raster of classes.")

@@ -67,7 +67,7 @@ class Patch:
     def of(cls, shape: ogr.Geometry, grid: Grid) -> Patch:
         """Choose them for a polygon, or the nine around a point."""
         x, y = shape.PointOnSurface().GetPoint_2D()
-        row, col = np.clip(grid.from_map(np.array(x), np.array(y)), 0, np.subtract(grid.shape, 1)).astype(int).tolist()
+        row, col = _pixel_at(x, y, grid)
         middle, is_point = Window(row, col, row + 1, col + 1), shape.GetDimension() == 0
         window = middle.grown(1 if is_point else _REACH) & grid.whole
         inside = np.ones(window.shape, bool) if is_point else RasterisedPolygons.of([shape], grid).numbers(window) > 0
@@ -78,7 +78,7 @@ class Patch:
     def of_region(cls, x: float, y: float, classes: Source) -> Patch:
         """Choose the changed pixels that hang together with those nearest to a place, in a raster of classes."""
         grid = classes.grid
-        row, col = np.clip(grid.from_map(np.array(x), np.array(y)), 0, np.subtract(grid.shape, 1)).astype(int).tolist()
+        row, col = _pixel_at(x, y, grid)
         middle = Window(row, col, row + 1, col + 1)
         window = middle.grown(_REACH) & grid.whole
         numbers = ndimage.label(classes.read(window)[0] > 0)[0]
@@ -97,3 +97,8 @@ class Patch:
         values = self.read(source, placement)
         seen = self.inside & present(values)
         return np.median(values[:, seen], 1) if seen.sum() > self.inside.sum() / 2 else np.full(len(values), np.nan)
+
+
+def _pixel_at(x: float, y: float, grid: Grid) -> tuple[int, int]:
+    row, col = np.clip(grid.from_map(np.array(x), np.array(y)), 0, np.subtract(grid.shape, 1))
+    return int(row), int(col)

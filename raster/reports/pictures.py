@@ -77,7 +77,7 @@ def display_ranges(path: str, tails: float, natural: bool = False) -> list[tuple
     )
     if is_visible and natural and 0 < high.max() < _LIKE_BANDS * high.min():
         low, high = _linked(low, high)
-    return list(zip((band.number for band in shown), low.tolist(), high.tolist()))
+    return list(zip((band.number for band in shown), map(float, low), map(float, high)))
 
 
 def stand_in(path: str) -> str:

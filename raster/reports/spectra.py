@@ -90,8 +90,8 @@ def _centres(sensor: _Sensor) -> Array:
 
 def _curve(label: str, date: int, x: Array, y: Array, noise: Array | None) -> Curve:
     order = [place for place in np.argsort(x) if np.isfinite(y[place])]
-    spread = [] if noise is None else noise[order].tolist()
-    return Curve(label, x[order].tolist(), y[order].tolist(), spread, noise is None, date)
+    spread = [] if noise is None else list(noise[order])
+    return Curve(label, list(x[order]), list(y[order]), spread, noise is None, date)
 
 
 def _axis(title: str, values: Array) -> ChartAxis:

@@ -132,7 +132,7 @@ def _on_map(
 def _periods(dates: Sequence[str]) -> tuple[Array, list[str]]:
     """Return the code of each region's period, after a 0 for no region, and the names of the periods."""
     days = sorted(set(filter(None, dates)))
-    groups = [group.tolist() for group in np.array_split(days, min(len(days), _MOST_PERIODS))] if days else []
+    groups = [list(map(str, group)) for group in np.array_split(days, min(len(days), _MOST_PERIODS))] if days else []
     codes = {day: _FIRST_PERIOD + place for place, group in enumerate(groups) for day in group}
     names = [" to ".join(dict.fromkeys((group[0], group[-1]))) for group in groups]
     return np.array([0, *(codes.get(date, 0) for date in dates)], np.uint8), names

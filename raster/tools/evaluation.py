@@ -142,7 +142,7 @@ def _design_weights(points: LabelledPoints, grid: Grid, run: Run) -> list[float]
 def _refuse_own_teachers(layer: Source | Polygons, labels: View, name: str) -> None:
     if isinstance(layer, Source) and isinstance(labels, PointView):
         taught = taught_pixels(read_recorded(layer).taught, labels.grid)
-        count = sum((row, col) in taught for row, col in labels.points[:2].T.tolist())
+        count = sum(pixel in taught for pixel in zip(*labels.points[:2]))
         if count:
             raise InputError(f"{counted(count, 'point')} of {name} taught {layer.name}, and cannot measure it.")
 

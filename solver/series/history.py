@@ -28,7 +28,7 @@ def index_of(bands: Sequence[Bands], values: Sequence[Array]) -> tuple[str, Arra
             places = [[each.find(part) for part in parts] for each in bands]
             if np.mean([None not in own for own in places]) >= _MOST_DATES:
                 lights = (
-                    own[at] - each.zero if None not in at else np.full(2, np.nan)
+                    own[np.array(at)] - each.zero if None not in at else np.full(2, np.nan)
                     for each, own, at in zip(bands, values, places)
                 )
                 return name, np.array([(first - second) / (first + second) for first, second in lights])

@@ -72,7 +72,7 @@ class Calendar:
         sides = [weights * ~is_later, weights * is_later]
         early, late = (mix(waves.T, side) / np.maximum(side.sum(0), 1e-6) for side in sides)
         for wave, out, first, second in zip(waves.T, centred, early, late):
-            np.subtract(wave[:, None, None], np.where(is_later, second, first), out=out)
+            np.subtract(np.reshape(wave, (-1, 1, 1)), np.where(is_later, second, first), out=out)
         weighted = centred * weights
         (cosines, mixed), (_, sines) = np.einsum("atij,btij->abij", weighted, centred)
         cosines, sines = cosines + _RIDGE, sines + _RIDGE

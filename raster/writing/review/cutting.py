@@ -22,7 +22,7 @@ class Cutter:
         """Return the places of the polygons whose bounds overlap those of an outline."""
         (west, east, south, north), bounds = outline.GetEnvelope(), self._bounds
         overlaps = (bounds[0] < east) & (bounds[1] > west) & (bounds[2] < north) & (bounds[3] > south)
-        return list(np.flatnonzero(overlaps).tolist())
+        return list(map(int, np.flatnonzero(overlaps)))
 
     def cut_from(self, outline: ogr.Geometry) -> list[ogr.Geometry]:
         """Return what is left of a polygon; that is the very same object if nothing is taken from it."""
