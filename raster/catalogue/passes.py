@@ -60,7 +60,7 @@ class Pass:
         return hashlib.sha256(json.dumps(names).encode()).hexdigest()[:16]
 
     def read(self, asset: Asset, job: Callable[[str], Outcome]) -> Outcome:
-        """Do a job on GDAL's name for an asset. A token that the store no longer takes is renewed once."""
+        """Do a job on GDAL's name for an asset. After a failure with a token, that is renewed once."""
         name = f"The band {asset.band.name} of {self.title}"
 
         def guarded_job(address: str) -> Outcome:
@@ -72,8 +72,8 @@ class Pass:
         options, address = self.client.network.gdal_options(asset.href), self.client.signed(asset.href)
         try:
             return fetched(partial(guarded_job, f"/vsicurl/{address}"), [f"/vsicurl/{address}"], name)
-        except InputError as error:
-            if address == asset.href or "answered 40" not in str(error):
+        except InputError:
+            if address == asset.href:
                 raise
         address = f"/vsicurl/{self.client.signed(asset.href, renew=True)}"
         return fetched(partial(guarded_job, address), [address], name)

@@ -162,7 +162,7 @@ def _without_signatures(text: str, addresses: Sequence[str]) -> str:
 def _last_status(messages: Sequence[str]) -> int:
     """Return the answer to the last request that counts, or 0 if there was none. A sidecar need not exist."""
     for message in reversed(messages):
-        is_sidecar = "GetFileSize(" in message and "response_code=4" in message
+        is_sidecar = "GetFileSize(" in message and "response_code=4" in message and "?" not in message
         if "CURL error" in message:
             return 0
         if (match := _STATUS.search(message)) and not is_sidecar:

@@ -82,7 +82,7 @@ def seen_by(other: Sequence[Passband], bands: Sequence[Passband]) -> Array:
 def carried_over(few: Array, many: Array, broad: Sequence[Passband], narrow: Sequence[Passband]) -> Array:
     """Estimate the spectrum in `narrow` bands at the date of some `broad` ones, from that of the other date.
 
-    Each narrow band is scaled as the nearest broad one has changed. One that no broad band saw is NaN.
+    Each narrow band moves as far as the nearest broad one has. One that no broad band saw is NaN.
     """
     response = response_from_passbands(broad, narrow)
     earlier: Array = response @ many
@@ -90,5 +90,5 @@ def carried_over(few: Array, many: Array, broad: Sequence[Passband], narrow: Seq
     if not len(usable):
         return np.full(len(many), np.nan)
     distances = np.abs(np.subtract.outer([band.centre for band in narrow], [broad[place].centre for place in usable]))
-    ratios = (few[usable] / earlier[usable])[distances.argmin(1)]
-    return np.where(seen_by([broad[place] for place in usable], narrow), many * ratios, np.nan)
+    changes = (few - earlier)[usable][distances.argmin(1)]
+    return np.where(seen_by([broad[place] for place in usable], narrow), many + changes, np.nan)
