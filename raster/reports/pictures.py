@@ -25,6 +25,8 @@ from ..run import Run
 ENERGY_RAMP = ((0.0, "#0b0724"), (0.6, "#3b0f70"), (1.0, "#b73779"), (2.0, "#fc8961"), (4.0, "#fcfdbf"))
 # Black lies this share of the range below the darkest ground, or forest and water would show nothing.
 _SHADOWS = 0.15
+# So many pixels set the contrast of a picture as well as all would.
+_SAMPLED = 50_000
 # In natural colours, the blacks of the bands may lie this share of the range apart. More would turn a desert grey.
 _HAZE = 0.1
 # Under one gain, bright roofs and clouds leave the land dark. This power lifts it.
@@ -104,11 +106,12 @@ def stretched(image: Array, like: Array | None = None, linked: bool = False) -> 
 
     `linked` bands share one gain, as natural colours need.
     """
-    like = image if like is None else like
-    known = like[:, np.isfinite(like).all(0)]
+    pixels = (image if like is None else like).reshape(len(image), -1)
+    pixels = pixels[:, :: pixels.shape[1] // _SAMPLED | 1]
+    known = pixels[:, np.isfinite(pixels).all(0)]
     if not known.size:
         return image
-    low, high = np.percentile(known, (2, 98), 1)[..., None, None]
+    low, high = np.percentile(known, (2, 98), 1)[..., None, None].astype(np.float32)
     low, high = _linked(low, high) if linked else (low, high)
     low = low - _SHADOWS * (high - low)
     shares = ((image - low) / np.where(high > low, high - low, 1)).clip(0, 1)
@@ -118,7 +121,7 @@ def stretched(image: Array, like: Array | None = None, linked: bool = False) -> 
 def resampled(source: Source, grid: Grid, run: Run) -> Array:
     """The nearest pixels on another grid."""
     view = Warped(source, grid, smooth=False)
-    strips = list(grid.whole.split(32, grid.shape[1]))
+    strips = list(grid.whole.split(64, grid.shape[1]))
     return np.concatenate(list(run.map(lambda strip, _: view.read(strip), strips)), 1)
 
 

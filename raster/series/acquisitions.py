@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 from ...solver.errors import InputError, require
+from ...solver.series.stamps import MOST_DATES
 from ..limits import MAX_MEMBERS
 from ..privacy import display_name
 from ..reading.bands.names import iso_date, sensor_in
@@ -28,6 +29,10 @@ _SAME_TRACK = 4
 # A file's size and so many bytes from each of its ends tell a copy.
 _COMPARED_BYTES = 2**16
 _CUBES = ".nc", ".nc4", ".vrt"
+
+
+class _TooManyDates(InputError):
+    """One file has more dates than a series may. That is no reason to leave it out and go on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,8 @@ def leaving_out(name: str, run: Run) -> Iterator[None]:
     """Turn what goes wrong with one image into a warning."""
     try:
         yield
+    except _TooManyDates:
+        raise
     except InputError as error:
         run.warn(f"{name} is left out. {error}")
 
@@ -113,6 +120,8 @@ def _unpacked(image: Image, date: str, run: Run, inside: bool = False) -> list[_
         steps = [date or steps[0]]
     elif steps:
         run.info(f"{name} holds {len(steps)} dates.")
+    if len(steps) > MOST_DATES:  # opening each would take minutes
+        raise _TooManyDates(f"{name} holds {len(steps):,} dates, and a series may have at most {MOST_DATES}.")
     parts = [replace(image, date=step, bands=(), name=f"{name}, {step}") for step in steps]
     return [_Entry(part, part.date, part.open()) for part in parts] or [_Entry(image, date, image.open())]
 

@@ -59,7 +59,7 @@ def test_the_sheet_shows_a_signed_image_without_keeping_its_address(run, context
     inputs = {"ENERGY": first["ENERGY"], "REVIEWED": first["POLYGONS"], "AFTER": web("after.tif")}
     run("finish", context, SHEET=tmp_path / "sheet.pdf", **inputs)
     assert SECRET not in saved(context.project(), tmp_path)
-    (picture,) = context.project().mapLayersByName("after.tif")
+    (picture,) = context.project().mapLayersByName("after")
     colours = gdal.Open(picture.source()).ReadAsArray()
     assert colours.shape == (4, 200, 200) and colours[0].std() > 30 and colours[3].min() == 255
 

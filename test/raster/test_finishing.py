@@ -57,7 +57,13 @@ def test_the_final_map_and_all_its_figures_agree(run, tmp_path):
         assert sum(float(row["area_m2"]) for row in csv.DictReader(file)) == finished.changed_area == area
     assert sum(row["area_m2"] for row in rows(tmp_path / "final.gpkg")) == area
     report = outputs["report"].read_text("utf-8")
-    for text in ("1 accepted, 1 rejected", "1 more were drawn in", f"{area:,.0f} m²", "&lt;b&gt;Flood", "2020-01-02"):
+    for text in (
+        "1 accepted and 1 rejected",
+        "The reviewer added 1 region.",
+        f"{area:,.0f} m²",
+        "&lt;b&gt;Flood",
+        "2020-01-02",
+    ):
         assert text in report
     assert "operator" not in report and "sensitivity" not in report
 

@@ -274,9 +274,10 @@ def test_a_region_drawn_on_ground_that_was_not_analysed_is_kept_with_a_warning(t
     threshold_energy(paths[0], polygons=paths[1], value=2)
     edit(paths[1], draw, 1)
     finished = finish_review(*paths, polygons=tmp_path / "f.gpkg")
-    assert [row["area_m2"] for row in rows(tmp_path / "f.gpkg")] == [10_000, 0] and "add no area" in finished.warnings[
-        -1
-    ]
+    assert [row["area_m2"] for row in rows(tmp_path / "f.gpkg")] == [
+        10_000,
+        0,
+    ] and "gains no area" in finished.warnings[-1]
 
 
 def test_a_corrected_date_of_a_series_is_a_review(tmp_path):
