@@ -17,6 +17,8 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QFont, QFontMetricsF
 
+from ...raster.reports.graphs import round_step
+
 INK, GREY, NAVY = "#1a1a1a", "#5c5c5c", "#14304f"
 _POINT = 25.4 / 72
 # Text is measured at this many pixels, where rounding no longer matters.
@@ -140,9 +142,7 @@ def size_legend(legend: Any, size: float, width: float) -> float:
 
 def set_grid(item: Any, size: float) -> None:
     """Give a map crosses at round coordinates, which are written along its left and lower edge."""
-    rough = max(item.extent().width(), item.extent().height()) / 4
-    power_of_ten = 10.0 ** math.floor(math.log10(rough))
-    step = max(digit * power_of_ten for digit in (1, 2, 5) if digit * power_of_ten <= rough)
+    step = round_step(max(item.extent().width(), item.extent().height()) / 4)
     grid, kind = item.grid(), QgsLayoutItemMapGrid
     grid.setEnabled(True)
     grid.setIntervalX(step)

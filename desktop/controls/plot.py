@@ -10,7 +10,7 @@ from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QWidget
 
 from ...algorithms.common.translation import tr
-from ...raster.reports.graphs import Curve, Graph
+from ...raster.reports.graphs import Curve, Graph, round_step
 
 _HEIGHT = 200
 # Okabe and Ito's colours, which most people can tell apart. The last is for a norm.
@@ -135,6 +135,5 @@ def _date(day: float) -> str:
 
 
 def _round_values(low: float, high: float) -> list[float]:
-    power_of_ten = 10.0 ** math.floor(math.log10((high - low) / 2.5))
-    step = max(digit * power_of_ten for digit in (1, 2, 5) if digit * power_of_ten <= (high - low) / 2.5)
+    step = round_step((high - low) / 2.5)
     return [step * count for count in range(math.ceil(low / step), math.floor(high / step) + 1)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -102,3 +103,9 @@ class Patch:
 def _pixel_at(x: float, y: float, grid: Grid) -> tuple[int, int]:
     row, col = np.clip(grid.from_map(np.array(x), np.array(y)), 0, np.subtract(grid.shape, 1))
     return int(row), int(col)
+
+
+def round_step(longest: float) -> float:
+    """Return the largest step of 1, 2 or 5 times a power of ten that is no longer than some length."""
+    power_of_ten = 10.0 ** math.floor(math.log10(longest))
+    return max(digit * power_of_ten for digit in (1, 2, 5) if digit * power_of_ten <= longest)

@@ -21,6 +21,7 @@ from ..reading.survey import SurveyedImage
 from ..run import Run
 from ..writing.polygons import RegionTable
 from ..writing.raster_writer import kind_codes
+from .graphs import round_step
 from .pages import element, picture
 from .pictures import has_true_colours, natural_colour, photograph, png, resampled, stretched
 
@@ -121,9 +122,7 @@ def overview(imagery: Imagery, table: RegionTable, numbered: int, kinds: Mapping
 
 def _scale_bar(grid: Grid) -> str:
     step = math.hypot(*grid.metres(0, 1))
-    longest = step * grid.shape[1] / 4
-    power_of_ten = 10 ** math.floor(math.log10(longest))
-    length = max(digit * power_of_ten for digit in (1, 2, 5) if digit * power_of_ten <= longest)
+    length = round_step(step * grid.shape[1] / 4)
     label = f"{length:g} map units" if not grid.crs else f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
     top = grid.shape[0] - 30
     bar = f'<rect x="20" y="{top}" width="{length / step:.1f}" height="10" fill="#fff" stroke="#000" stroke-width="2"/>'

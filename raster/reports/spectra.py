@@ -15,7 +15,7 @@ from ..reading.pixel_sample import sample_pixels
 from ..reading.survey import SurveyedImage, common_units
 from ..run import Run
 from ..writing.recorded import Placement
-from .graphs import Curve, Graph, Patch
+from .graphs import Curve, Graph, Patch, round_step
 from .pages import COLOURS, ChartAxis, element
 
 _DATES = "Before", "After"
@@ -96,9 +96,7 @@ def _curve(label: str, date: int, x: Array, y: Array, noise: Array | None) -> Cu
 
 def _axis(title: str, values: Array) -> ChartAxis:
     """Return an axis with round ticks around some values."""
-    rough = (np.ptp(values) or 1.0) / 3
-    power_of_ten = 10.0 ** math.floor(math.log10(rough))
-    step = max(digit * power_of_ten for digit in (1, 2, 5) if digit * power_of_ten <= rough * 1.001)
+    step = round_step((np.ptp(values) or 1.0) / 3 * 1.001)  # rounding must not cost a range its round step
     first = math.floor(values.min() / step)
     return ChartAxis(
         title, [step * count for count in range(first, max(math.ceil(values.max() / step), first + 1) + 1)]
